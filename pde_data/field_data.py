@@ -1,0 +1,300 @@
+"""Recordings of a field on a uniform grid."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pde_data.boundaries import AXIS_NAMES, BoundarySpec, Centering, Walls, boundary_spec, parse_boundary
+from pde_data.errors import DataError
+from pde_data.lazy import LazyArray
+
+LAYOUT = "(samples, frames, *grid, channels)"
+COMPANIONS = ("conditioning", "forcing", "source")
+
+
+class FieldData:
+    """One or more recordings of a field on a uniform 1D, 2D or 3D grid.
+
+    Arrays are `(samples, frames, *grid, channels)` with the spatial axes in the order x, y, z. A complex channel
+    becomes two, real then imaginary. NaN marks a gap. A periodic axis does not repeat its end point.
+
+    Args:
+        u: The field. A static field has one frame.
+        spacing: The grid step of each axis.
+        dt: The time between frames. With uneven `times` it is their median step.
+        boundary: One entry for all axes or a list with one per axis; None if it is not known.
+        conditioning: Known fields that the law may depend on. A samples or frames axis of 1 means constant.
+        forcing: A known term added to du/dt, sampled at the frames.
+        source: The target f. Giving it selects source identification.
+        centering: "cell" puts a wall half a cell outside the last point, "node" puts it on that point.
+        times: The time of every frame, instead of `dt`.
+        origin: The coordinates of the first grid point.
+        names: The channels' names.
+        conditioning_names: The conditioning channels' names.
+        axis_names: The spatial axes' names.
+        time_name: The time axis's name.
+        units: Units by the name of a channel or an axis.
+        notes: What a reader inferred, and why.
+    """
+
+    def __init__(
+        self,
+        u: ArrayLike | LazyArray,
+        spacing: float | Sequence[float],
+        dt: float | None = None,
+        boundary: BoundarySpec | None = "periodic",
+        conditioning: ArrayLike | LazyArray | None = None,
+        forcing: ArrayLike | LazyArray | None = None,
+        source: ArrayLike | LazyArray | None = None,
+        *,
+        centering: Centering = "cell",
+        times: ArrayLike | None = None,
+        origin: Sequence[float] | None = None,
+        names: Sequence[str] | None = None,
+        conditioning_names: Sequence[str] | None = None,
+        axis_names: Sequence[str] | None = None,
+        time_name: str = "t",
+        units: Mapping[str, str] | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.u = _as_field(u, "u")
+        if not 4 <= self.u.ndim <= 6 or 0 in self.u.shape:
+            raise DataError(
+                f"u must have the shape {LAYOUT} with a grid of 1 to 3 axes, but has the shape {self.u.shape}. "
+                "For one recording of one field, pass u[None, ..., None]."
+            )
+        self.spacing = _checked_spacing(spacing, self.u.shape)
+        self.dt, self.times = _checked_times(dt, times, self.num_frames)
+        if centering not in ("cell", "node"):
+            raise DataError(f'centering must be "cell" or "node", not {centering!r}.')
+        self.centering = centering
+        self.boundary = None if boundary is None else boundary_spec(parse_boundary(boundary, self.rank, self.channels))
+        self.conditioning = self._companion(conditioning, "conditioning")
+        self.forcing = self._companion(forcing, "forcing")
+        self.source = self._companion(source, "source")
+        if forcing is not None and source is not None:
+            raise DataError("forcing belongs to evolution and source to source identification. Give only one.")
+        self.origin = (0.0,) * self.rank if origin is None else tuple(float(start) for start in origin)
+        if len(self.origin) != self.rank:
+            raise DataError(f"origin has {len(self.origin)} entries, but the grid has {self.rank} axes.")
+        self.names = _checked_names(names, _default_names(self.channels, np.iscomplexobj(u)), "names")
+        self.conditioning_names = _checked_names(
+            conditioning_names, [f"c{index}" for index in range(self.conditioning_channels)], "conditioning_names"
+        )
+        self.axis_names = _checked_names(axis_names, AXIS_NAMES[: self.rank], "axis_names")
+        self.time_name = time_name
+        self.units = dict(units or {})
+        self.notes = tuple(notes)
+
+    @property
+    def num_samples(self) -> int:
+        return self.u.shape[0]
+
+    @property
+    def num_frames(self) -> int:
+        return self.u.shape[1]
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        return tuple(self.u.shape[2:-1])
+
+    @property
+    def rank(self) -> int:
+        return self.u.ndim - 3
+
+    @property
+    def channels(self) -> int:
+        return self.u.shape[-1]
+
+    @property
+    def conditioning_channels(self) -> int:
+        return 0 if self.conditioning is None else self.conditioning.shape[-1]
+
+    @property
+    def task(self) -> str:
+        return "evolution" if self.source is None else "source"
+
+    @property
+    def coordinates(self) -> tuple[np.ndarray, ...]:
+        axes = zip(self.origin, self.spacing, self.grid, strict=True)
+        return tuple(start + step * np.arange(size) for start, step, size in axes)
+
+    @property
+    def evenly_timed(self) -> bool:
+        return self.dt is None or bool(np.allclose(np.diff(self.times), self.dt, rtol=1e-6, atol=0))
+
+    @property
+    def walls(self) -> Walls:
+        """The boundary by axis and side. Raises if the boundary is not known."""
+        if self.boundary is None:
+            raise DataError(
+                "The boundary is not known: the file does not state it and the data do not show it. Give it with "
+                "boundary= or --boundary: periodic, neumann, dirichlet, open, or per side as in value=0.5:neumann."
+            )
+        return parse_boundary(self.boundary, self.rank)
+
+    def frames(self, start: int | None = 0, stop: int | None = None, step: int = 1) -> FieldData:
+        """The frames `start` to `stop - 1`, or every `step`-th of them."""
+        chosen = _checked_slice(start, stop, step, self.num_frames, "frames")
+        dt = self.dt * step if self.dt is not None and self.evenly_timed else None
+        times = None if self.dt is None else self.times[chosen]
+        return self.replace(**self._sliced(1, chosen), dt=dt, times=times)
+
+    def samples(self, start: int | None = 0, stop: int | None = None) -> FieldData:
+        """The samples `start` to `stop - 1`."""
+        return self.replace(**self._sliced(0, _checked_slice(start, stop, 1, self.num_samples, "samples")))
+
+    def read(self, name: str, sample: int | slice = slice(None), frames: int | slice = slice(None)) -> np.ndarray:
+        """`array[sample, frames]` of "u", "conditioning", "forcing" or "source", with constant axes repeated."""
+        array = getattr(self, name)
+        wanted = (sample, frames)
+        stored = tuple(
+            index if size > 1 else (slice(None) if isinstance(index, slice) else 0)
+            for index, size in zip(wanted, array.shape, strict=False)
+        )
+        leading = np.broadcast_to(0, self.u.shape[:2])[wanted].shape
+        return np.broadcast_to(np.asarray(array[stored]), leading + tuple(array.shape[2:]))
+
+    def inputs(self, sample: int | slice = slice(None), frames: int | slice = slice(None)) -> np.ndarray:
+        """What a model reads: the field's channels, then the conditioning's."""
+        field = self.read("u", sample, frames)
+        if self.conditioning is None:
+            return field
+        return np.concatenate([field, self.read("conditioning", sample, frames)], axis=-1)
+
+    def loaded(self) -> FieldData:
+        """The same data with every array in memory."""
+        return self.replace(**{name: np.asarray(array) for name, array in self._arrays().items()})
+
+    def replace(self, **changes: Any) -> FieldData:
+        """A copy with some of the constructor's arguments changed. Arrays are shared."""
+        arguments = dict(vars(self))
+        if "times" not in changes and ("dt" in changes or self.dt is None or self._changes_length(changes)):
+            arguments["times"] = None
+        if "times" in changes and "dt" not in changes:
+            arguments["dt"] = None
+        for array, labels in (("u", "names"), ("conditioning", "conditioning_names")):
+            if array in changes and np.shape(changes[array])[-1:] != (len(arguments[labels]),):
+                arguments[labels] = None
+        return FieldData(**(arguments | changes))
+
+    def __repr__(self) -> str:
+        extras = "".join(f", {name}" for name in COMPANIONS if getattr(self, name) is not None)
+        return (
+            f"FieldData(u{tuple(self.u.shape)}, spacing={self.spacing}, dt={self.dt}, "
+            f"boundary={self.boundary!r}{extras})"
+        )
+
+    def _changes_length(self, changes: Mapping[str, Any]) -> bool:
+        return "u" in changes and np.shape(changes["u"])[1:2] != (self.num_frames,)
+
+    def _arrays(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("u", *COMPANIONS) if getattr(self, name) is not None}
+
+    def _sliced(self, axis: int, chosen: slice) -> dict[str, Any]:
+        index = (slice(None),) * axis + (chosen,)
+        return {name: array[index] for name, array in self._arrays().items() if array.shape[axis] > 1}
+
+    def _companion(self, values: ArrayLike | LazyArray | None, name: str) -> Any:
+        if values is None:
+            return None
+        array = _as_field(values, name)
+        channels = "any" if name == "conditioning" else self.channels
+        fits = (
+            array.ndim == self.u.ndim
+            and tuple(array.shape[2:-1]) == self.grid
+            and all(size in (1, full) for size, full in zip(array.shape[:2], self.u.shape, strict=False))
+            and channels in ("any", array.shape[-1])
+        )
+        if not fits:
+            grid = ", ".join(map(str, self.grid))
+            raise DataError(
+                f"{name} must have the shape ({self.num_samples} or 1, {self.num_frames} or 1, {grid}, {channels}) "
+                f"to match u, but has the shape {tuple(array.shape)}."
+            )
+        return array
+
+
+def split_complex(array: np.ndarray) -> np.ndarray:
+    """Turn each complex channel of a channels-last array into two, real then imaginary."""
+    if not np.iscomplexobj(array):
+        return array
+    return np.stack([array.real, array.imag], axis=-1).reshape(*array.shape[:-1], -1)
+
+
+def _as_field(values: ArrayLike | LazyArray, name: str) -> Any:
+    if isinstance(values, LazyArray):
+        return values
+    try:
+        array = np.asanyarray(values)
+    except ValueError:
+        raise DataError(
+            f"{name} is ragged. For recordings of different lengths, make one FieldData each and pass fit a list."
+        ) from None
+    if array.dtype.kind not in "biufc":
+        raise DataError(f"{name} must hold numbers, but has the type {array.dtype}.")
+    if array.dtype not in (np.float32, np.float64, np.complex64, np.complex128):
+        array = array.astype(np.complex128 if array.dtype.kind == "c" else np.float64)
+    array = split_complex(np.atleast_1d(np.ma.filled(array, np.nan)))
+    if np.isinf(array).any():
+        raise DataError(f"{name} holds infinite values. Mark missing values with NaN.")
+    return array
+
+
+def _checked_spacing(spacing: float | Sequence[float], shape: tuple[int, ...]) -> tuple[float, ...]:
+    rank = len(shape) - 3
+    steps = np.asarray(spacing, dtype=float)
+    steps = np.repeat(steps, rank) if steps.ndim == 0 else steps
+    if steps.shape != (rank,):
+        raise DataError(
+            f"spacing has {steps.size} entries, but u of shape {shape}, read as {LAYOUT}, has {rank} spatial axes."
+        )
+    if not (np.isfinite(steps) & (steps > 0)).all():
+        raise DataError(f"Every spacing must be positive and finite, not {spacing}.")
+    return tuple(float(step) for step in steps)
+
+
+def _checked_times(dt: float | None, times: ArrayLike | None, frames: int) -> tuple[float | None, np.ndarray]:
+    if dt is not None and np.ndim(dt) != 0:
+        raise DataError("dt must be one number. For uneven frames, give the time of every frame as times=.")
+    if dt is not None and not (np.isfinite(dt) and dt > 0):
+        raise DataError(f"dt must be positive and finite, not {dt}.")
+    if times is None:
+        return (None if dt is None else float(dt)), np.arange(frames) * float(dt or 1.0)
+    moments = np.asarray(times, dtype=float)
+    if moments.shape != (frames,):
+        raise DataError(f"times must have the shape ({frames},), one per frame, but has the shape {moments.shape}.")
+    steps = np.diff(moments)
+    if not (np.isfinite(moments).all() and (steps > 0).all()):
+        raise DataError("times must be finite and increase from each frame to the next.")
+    if frames == 1 or (dt is not None and np.allclose(steps, dt, rtol=1e-6, atol=0)):
+        return (None if dt is None else float(dt)), moments
+    return float(np.median(steps)), moments
+
+
+def _default_names(channels: int, is_complex: bool) -> list[str]:
+    count = channels // 2 if is_complex else channels
+    names = list("uvw"[:count]) if count <= 3 else [f"u{index}" for index in range(count)]
+    return [f"{name}_{part}" for name in names for part in ("re", "im")] if is_complex else names
+
+
+def _checked_names(names: Sequence[str] | None, default: Sequence[str], argument: str) -> tuple[str, ...]:
+    if names is None:
+        return tuple(default)
+    names = [names] if isinstance(names, str) else [str(name) for name in names]
+    if len(names) != len(default) or len(set(names)) != len(names):
+        raise DataError(f"{argument} must hold {len(default)} different names, not {names}.")
+    return tuple(names)
+
+
+def _checked_slice(start: int | None, stop: int | None, step: int, size: int, what: str) -> slice:
+    chosen = slice(start, stop, step)
+    beyond = any(bound is not None and abs(bound) > size for bound in (start, stop))
+    if step < 1 or beyond or not range(size)[chosen]:
+        asked = f"{start or 0}:{'' if stop is None else stop}" + (f":{step}" if step != 1 else "")
+        raise DataError(f"Cannot take the {what} {asked} of {size}. Choose a non-empty range within 0:{size}.")
+    return chosen
