@@ -1,0 +1,155 @@
+"""The `tf.data` pipeline over a recording's windows."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from pde_data.errors import DataError, DataWarning
+from pde_data.field_data import FieldData
+from pde_data.symmetry import SymmetrySpec
+from pde_data.windows.crops import Crops
+from pde_data.windows.elements import Pairs, Trajectories
+from pde_data.windows.recordings import open_recordings
+from pde_data.windows.sampler import Sampler, map_arrays, usable_symmetries
+
+if TYPE_CHECKING:
+    import tensorflow as tf
+
+
+def windowed(
+    data: FieldData | Sequence[FieldData] | str | os.PathLike[str],
+    batch_size: int = 8,
+    steps: int = 1,
+    *,
+    trajectories: bool = False,
+    shuffle: bool = True,
+    seed: int = 0,
+    epoch: int | None = None,
+    stride: int = 1,
+    crop: int | Sequence[int] | None = None,
+    halo: int = 1,
+    symmetry: SymmetrySpec | None = None,
+    prefetch: bool = True,
+    drop_remainder: bool = False,
+    dtype: DTypeLike = "float32",
+) -> tf.data.Dataset:
+    """Batches for `model.fit` and `model.evaluate` on any Keras backend, read from the data as they are needed.
+
+    With `steps=1` an element is `(inputs, response)`. The inputs are `(batch, *grid, channels)`, the field's channels
+    and then the conditioning's. The response is the source, or (u[n + 1] − u[n]) / (t[n + 1] − t[n]) − forcing[n].
+    With crops, open sides or gaps, a 0/1 `sample_weight` of the shape `(batch, *grid)` comes third. It is 0 within
+    `halo` points of a crop's edge, an open side or a gap, and NaN becomes 0.
+
+    With more steps an element is `(x, y)`, where y is the next frames, `(batch, steps, *grid, channels)`, and x holds:
+
+    - "u", the first frame, `(batch, *grid, channels)`;
+    - "conditioning", `(batch, *grid, c)`, if the data have it;
+    - "forcing", `(batch, steps + 1, *grid, channels)`, if the data have it;
+    - "rim", the true frames, `(batch, steps + 1, *grid, channels)`, if a side is open.
+
+    With crops, a weight of the shape `(batch, steps, *grid)` comes third. Windows that touch a gap are skipped.
+
+    To find the gaps, the data are read once here, `batch_size` frames at a time.
+
+    Args:
+        data: A recording, a list of recordings on one grid, or a file's path.
+        batch_size: The windows in a batch.
+        steps: The time steps in a window.
+        trajectories: Give the `(x, y)` form for one step too.
+        shuffle: Draw a new order, and new places for the crops, on each pass. Otherwise the crops tile the grid.
+        seed: Fixes the draws of every pass.
+        epoch: Make every pass the same as this one, counted from 0. Keras may start a pass of its own to build a
+            model, so a run that must resume exactly should ask for each epoch by number.
+        stride: The step between starting frames.
+        crop: The size of a crop's counted interior, for all axes or for each. A halo surrounds it. Crops wrap round
+            periodic axes and stay inside the others, so there the points within a halo of a wall never count. A pass
+            takes as many crops of each window as would tile the grid.
+        halo: How far the model looks in one step: its radius, times the stages of its integrator for trajectories.
+            A trajectory's crop has a halo of `halo * steps`.
+        symmetry: Generators of a group, as `pde_data.orbit` takes them. Each window appears under every element.
+        prefetch: Prepare the next batch while the model trains.
+        drop_remainder: Leave out a last, smaller batch, which makes the batch size static.
+        dtype: The floating-point type of the elements. Differences are formed in float64 first.
+    """
+    for name, value in (("batch_size", batch_size), ("steps", steps), ("stride", stride)):
+        _check_whole(name, value, least=1)
+    for name, value in (("halo", halo), ("seed", seed), ("epoch", 0 if epoch is None else epoch)):
+        _check_whole(name, value, least=0)
+    float_type = _float_type(dtype)
+    recordings = open_recordings(data)
+    crops = None if crop is None else Crops(crop, halo * steps, recordings[0])
+    group = usable_symmetries(symmetry, recordings[0], crops)
+    elements: Pairs | Trajectories
+    if trajectories or steps > 1:
+        elements = Trajectories(recordings, steps=steps, stride=stride, scan_frames=batch_size)
+        if elements.skipped:
+            total = elements.skipped + len(elements.starts)
+            warnings.warn(f"Skipped {elements.skipped} of {total} windows that touch a gap.", DataWarning, stacklevel=2)
+    else:
+        elements = Pairs(recordings, halo=halo, cropped=crops is not None, stride=stride, scan_frames=batch_size)
+    sampler = Sampler(elements, crops, group, seed=seed if shuffle else None, dtype=float_type)
+    return _stream(sampler, batch_size, drop_remainder=drop_remainder, prefetch=prefetch, epoch=epoch)
+
+
+def _stream(
+    sampler: Sampler, batch_size: int, *, drop_remainder: bool, prefetch: bool, epoch: int | None
+) -> tf.data.Dataset:
+    count = len(sampler) // batch_size if drop_remainder else -(-len(sampler) // batch_size)
+    if count == 0:
+        raise DataError(
+            f"The data hold {len(sampler)} windows, fewer than one batch of {batch_size}. "
+            "Lower batch_size or pass drop_remainder=False."
+        )
+
+    import tensorflow as tf
+
+    epochs = itertools.count() if epoch is None else itertools.repeat(epoch)
+
+    def one_pass() -> Iterator[Any]:
+        batches = itertools.islice(sampler.batches(batch_size, next(epochs)), count)
+        return _read_ahead(batches) if prefetch else batches
+
+    signature = map_arrays(
+        lambda array: tf.TensorSpec((batch_size if drop_remainder else None, *array.shape[1:]), array.dtype),
+        next(sampler.batches(1, epoch=0)),
+    )
+    dataset = tf.data.Dataset.from_generator(one_pass, output_signature=signature)
+    options = tf.data.Options()
+    # TensorFlow would otherwise add a `Dataset.prefetch` by itself.
+    options.experimental_optimization.inject_prefetch = False
+    return dataset.apply(tf.data.experimental.assert_cardinality(count)).with_options(options)
+
+
+def _read_ahead(batches: Iterator[Any]) -> Iterator[Any]:
+    """Prepare the next batch while this one is in use.
+
+    `Dataset.prefetch` would call Python from a thread of TensorFlow's, which can hang a process that exits mid-pass.
+    """
+    pool = ThreadPoolExecutor(max_workers=1)
+    try:
+        coming = pool.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = pool.submit(next, batches, None)
+            yield batch
+    finally:
+        pool.shutdown(wait=False)
+
+
+def _check_whole(name: str, value: int, *, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def _float_type(dtype: DTypeLike) -> np.dtype:
+    for name in ("float16", "float32", "float64"):
+        if dtype in (name, np.dtype(name).type):
+            return np.dtype(name)
+    raise DataError(f'dtype must be "float16", "float32" or "float64", not {dtype!r}.')
