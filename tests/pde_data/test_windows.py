@@ -113,10 +113,11 @@ def test_a_lazy_array_is_read_in_pieces(steps):
 
 
 def test_a_path_is_opened_lazily(tmp_path, monkeypatch):
-    load = Mock(return_value=counting())
-    monkeypatch.setattr(pde_data, "load", load, raising=False)
-    assert_array_equal(one_batch(tmp_path / "heat.nc"), one_batch(counting()))
-    load.assert_called_once_with(tmp_path / "heat.nc", lazy=True)
+    data, path = generate("ns2d", frames=6, points=8), tmp_path / "flow.nc"
+    pde_data.save(data, path)
+    monkeypatch.setattr(pde_data, "load", Mock(wraps=pde_data.load))
+    assert_array_equal(one_batch(path), one_batch(data))
+    pde_data.load.assert_called_once_with(path, lazy=True)
 
 
 def test_tiles_wrap_round_a_periodic_axis_and_count_each_point_once():
