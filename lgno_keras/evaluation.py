@@ -1,0 +1,98 @@
+"""Scoring a model against a recording."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lgno_keras.forecasting import forecast
+from lgno_keras.models import FieldOperator
+from pde_data import DataError, FieldData
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A prediction beside the truth. Gaps in the truth do not count.
+
+    Attributes:
+        relative_l2: ‖prediction − truth‖₂ / ‖truth‖₂, pooled over everything, the starting frame included.
+        frozen: The same for repeating the starting frame; None for a source.
+        nrmse: PDEBench's measure: the relative error of each sample, channel and predicted frame, averaged.
+        by_time: The relative error of each frame.
+        by_channel: The relative error of each channel.
+        truth: The frames that were compared.
+        prediction: Shaped like `truth.u`.
+    """
+
+    relative_l2: float
+    frozen: float | None
+    nrmse: float
+    by_time: np.ndarray
+    by_channel: dict[str, float]
+    truth: FieldData
+    prediction: np.ndarray
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain JSON values; one that has no meaning, because the truth is zero there, is None."""
+
+        def plain(value: float | None) -> float | None:
+            return float(value) if value is not None and np.isfinite(value) else None
+
+        return {
+            "relative_l2": self.relative_l2,
+            "frozen": plain(self.frozen),
+            "nrmse": plain(self.nrmse),
+            "by_channel": {name: plain(error) for name, error in self.by_channel.items()},
+            "times": self.truth.times.tolist(),
+            "by_time": [plain(error) for error in self.by_time],
+        }
+
+
+def evaluate(model: FieldOperator, data: FieldData, start: int = 0, steps: int | None = None) -> Evaluation:
+    """Forecast from frame `start`, or identify the source from there on, and compare with the recording."""
+    evolving = model.domain.task == "evolution"
+    if not evolving and data.source is None:
+        raise DataError("This model identifies a source, so scoring it needs the true one. Name it with --source.")
+    left = data.num_frames - 1 - start % data.num_frames
+    if (steps or 0) > left or (
+        evolving and -data.num_frames <= start < data.num_frames and not (left if steps is None else steps)
+    ):
+        raise DataError(f"The recording has {left} frames after frame {start} to compare with. Start earlier.")
+    result = forecast(model, data, start, steps)
+    first = start % data.num_frames
+    truth = data.frames(first, first + result.num_frames).loaded()
+    if evolving:
+        truth = truth.replace(source=None)
+    prediction, target = (result.u, truth.u) if evolving else (result.source, truth.read("source"))
+
+    errors, sizes = _squared_norms(prediction, target)
+    if not sizes.sum():
+        raise DataError("The truth is zero or missing everywhere, so a relative error has no meaning.")
+    frozen = _ratio(_squared_norms(np.broadcast_to(target[:, :1], target.shape), target)[0].sum(), sizes.sum())
+    each = _ratio(errors, sizes)[:, int(evolving) :]
+    return Evaluation(
+        relative_l2=float(_ratio(errors.sum(), sizes.sum())),
+        frozen=float(frozen) if evolving else None,
+        nrmse=float(each[np.isfinite(each)].mean()) if np.isfinite(each).any() else float("nan"),
+        by_time=_ratio(errors.sum(axis=(0, 2)), sizes.sum(axis=(0, 2))),
+        by_channel=dict(zip(data.names, _ratio(errors.sum(axis=(0, 1)), sizes.sum(axis=(0, 1))).tolist(), strict=True)),
+        truth=truth,
+        prediction=prediction,
+    )
+
+
+def _squared_norms(prediction: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Σ error² and Σ truth² over the grid, in float64: (samples, frames, channels) each."""
+    errors, sizes = np.zeros((2, *truth.shape[:2], truth.shape[-1]))
+    for index in np.ndindex(truth.shape[:2]):
+        true = truth[index].reshape(-1, truth.shape[-1]).astype(np.float64)
+        error = prediction[index].reshape(true.shape) - true
+        errors[index], sizes[index] = np.nansum(error**2, axis=0), np.sum(true**2, axis=0, where=~np.isnan(error))
+    return errors, sizes
+
+
+def _ratio(errors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt(errors / sizes)

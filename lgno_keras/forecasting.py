@@ -1,0 +1,198 @@
+"""Running a model on a recording: forecasts, identified sources and inferred forcing."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from keras import ops
+from scipy.interpolate import make_interp_spline
+
+from lgno_keras.models import FieldOperator
+from lgno_keras.stepping.checks import RolloutError
+from pde_data import DataError, DataWarning, FieldData
+from pde_data.atomic import replacing
+from pde_data.writing import FrameWriter
+
+Model = TypeVar("Model", bound=FieldOperator)
+_BATCH_POINTS = 2**18
+
+
+def matched(model: Model, data: FieldData) -> Model:
+    """The model itself if it suits the recording, a copy adapted to it where that is valid, and an error otherwise."""
+    domain = model.domain
+    if (data.rank, data.channels, data.conditioning_channels) != (
+        domain.rank,
+        domain.channels,
+        domain.conditioning_channels,
+    ):
+        raise DataError(
+            f"The model is for a {_describe(domain.rank, domain.names, domain.conditioning_names)}, but the data are a "
+            f"{_describe(data.rank, data.names, data.conditioning_names)}. "
+            "Choose matching arrays with --fields and --conditioning, or fit a model to these data."
+        )
+    if data.names != domain.names and set(data.names) == set(domain.names):
+        raise DataError(f"The model takes its channels in the order {','.join(domain.names)}. Give that as --fields.")
+    for name, unit in data.units.items():
+        if domain.units.get(name, unit) != unit:
+            raise DataError(f"The model has {name} in {domain.units[name]} and the data in {unit}. Convert the data.")
+    changes: dict[str, Any] = {}
+    if not np.allclose(data.spacing, domain.spacing, rtol=1e-5, atol=0):
+        changes["spacing"] = data.spacing
+    if data.dt and domain.dt and data.evenly_timed and not np.isclose(data.dt, domain.dt, rtol=1e-5, atol=0):
+        changes["dt"] = data.dt
+    if data.boundary is not None and (
+        data.walls != domain.walls or (any(data.walls) and data.centering != domain.centering)
+    ):
+        changes |= {"boundary": data.boundary, "centering": data.centering}
+        warnings.warn(
+            f"The model was fitted with the boundary {domain.boundary!r} ({domain.centering}-centred) and now runs "
+            f"with the data's, {data.boundary!r} ({data.centering}-centred).",
+            DataWarning,
+            stacklevel=2,
+        )
+    return model.adapted(**changes) if changes else model
+
+
+def response(model: FieldOperator, data: FieldData) -> np.ndarray:
+    """The model's response to every frame, shaped like `data.u`: the source, or du/dt less any forcing."""
+    model = matched(model, data)
+    size = max(1, _BATCH_POINTS // int(np.prod(data.grid)))
+    result = np.empty(data.u.shape, dtype=model.compute_dtype)
+    for sample in range(data.num_samples):
+        for start in range(0, data.num_frames, size):
+            frames = slice(start, start + size)
+            inputs = data.inputs(sample, frames)
+            result[sample, frames] = ops.convert_to_numpy(model(np.array(inputs, dtype=result.dtype)))
+            if np.isfinite(inputs).all() and not np.isfinite(result[sample, frames]).all():
+                raise DataError("The response overflowed. Check that the field is in the units of the training data.")
+    return result
+
+
+def forecast(model: FieldOperator, data: FieldData, start: int = 0, steps: int | None = None) -> FieldData:
+    """Roll out from frame `start` with the recording's own conditioning, forcing, rim and times.
+
+    `steps` defaults to the rest of the recording. The result keeps its coordinates, names and units. For a model
+    that identifies sources, the result is those frames with the identified `source`.
+    """
+    if model.domain.task == "source":
+        chosen = _chosen_frames(data, start, steps)
+        return chosen.replace(source=response(model, chosen), forcing=None)
+    plan = _Plan(model, data, start, steps)
+    return plan.like.replace(u=plan.model.rollout(**plan.arguments), times=plan.times, dt=plan.like.dt)
+
+
+def write_forecast(
+    model: FieldOperator,
+    data: FieldData,
+    path: str | os.PathLike,
+    start: int = 0,
+    steps: int | None = None,
+    *,
+    every: int = 1,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> int:
+    """Stream a forecast to a NetCDF file in constant memory, and return how many frames it holds.
+
+    If the rollout blows up, its finite frames go to a file named `*.partial.nc` and `path` is left as it was.
+    """
+    plan = _Plan(model, data, start, steps)
+    pieces = plan.model.stream(**plan.arguments, every=every)
+    times, done = plan.times[::every], 0
+    like = plan.like.replace(dt=plan.like.dt and plan.like.dt * every)
+    failure = None
+    with replacing(path) as draft:
+        with FrameWriter(draft, like) as writer:
+            try:
+                for piece in pieces:
+                    writer.append(piece, times[done : done + piece.shape[1]])
+                    done += piece.shape[1]
+                    progress(done, len(times))
+            except RolloutError as error:
+                failure = error
+        if failure:
+            kept = draft.replace(Path(path).with_suffix(".partial.nc"))
+            raise RolloutError(f"{failure} The {done} frames before it are in {kept}.", failure.step)
+    return done
+
+
+def infer_forcing(model: FieldOperator, data: FieldData) -> np.ndarray:
+    """The forcing that explains a recording under the model's law, shaped like `data.u`.
+
+    It is du/dt less the response. For an Euler model that is the forward difference, which a rollout reproduces
+    exactly (the last frame repeats the one before); otherwise it is the derivative of a quintic spline in time.
+    """
+    if model.domain.task != "evolution":
+        raise DataError("Inferring a forcing needs an evolution model. This one gives the source directly.")
+    if data.num_frames < 2 or data.dt is None:
+        raise DataError("Inferring a forcing needs at least 2 frames and the time between them.")
+    u = np.asarray(data.u, dtype=np.float64)
+    if not np.isfinite(u).all():
+        raise DataError("Inferring a forcing needs a recording without gaps (NaN). Fill them, or choose other frames.")
+    law = response(model, data)
+    if model.integrator.method == "euler":
+        forcing = np.diff(u, axis=1) / np.diff(data.times).reshape(-1, *(1,) * (u.ndim - 2)) - law[:, :-1]
+        return np.concatenate([forcing, forcing[:, -1:]], axis=1)
+    spline = make_interp_spline(data.times, u, k=min(5, data.num_frames - 1), axis=1)
+    return spline(data.times, nu=1) - law
+
+
+class _Plan:
+    """A rollout's arguments as a recording gives them, and the recording's description for the result."""
+
+    def __init__(self, model: FieldOperator, data: FieldData, start: int, steps: int | None) -> None:
+        self.model = matched(model, data)
+        domain, dt = self.model.domain, self.model.domain.dt or 1.0
+        rest = _chosen_frames(data, start, None)
+        if steps is None and rest.num_frames == 1:
+            raise DataError(f"Frame {start} is the recording's last, so say how far to go with steps (--steps).")
+        steps = rest.num_frames - 1 if steps is None else steps
+        if steps < 0:
+            raise DataError(f"steps must not be negative, but is {steps}.")
+        self.arguments: dict[str, Any] = {"u0": rest.read("u", frames=0), "steps": steps}
+        varying = {name: getattr(data, name) for name in ("conditioning", "forcing")}
+        varying["rim"] = data.u if domain.has_open_side else None
+        for name, array in varying.items():
+            if (
+                array is not None
+                and (array.shape[1] > 1 or name == "rim")
+                and rest.num_frames < steps + (name == "rim")
+            ):
+                raise DataError(
+                    f"The recording's {name} ends {rest.num_frames - 1} frames after frame {start}, "
+                    f"so it cannot drive {steps} steps. Ask for fewer."
+                )
+            self.arguments[name] = None if array is None else getattr(rest, "u" if name == "rim" else name)
+        if domain.forced and data.forcing is None:
+            warnings.warn("The model was fitted with a forcing, and these data have none.", DataWarning, stacklevel=3)
+
+        known = rest.times[: steps + 1] if data.dt else np.zeros(1)
+        self.times = np.concatenate([known, known[-1] + dt * np.arange(1, steps + 2 - len(known))])
+        if not rest.evenly_timed:
+            self.arguments["times"] = self.times
+        constant = data.conditioning is not None and data.conditioning.shape[1] == 1
+        self.like = rest.frames(0, 1).replace(
+            dt=dt,
+            boundary=domain.boundary,
+            centering=domain.centering,
+            conditioning=data.conditioning if constant else None,
+            forcing=None,
+            source=None,
+            notes=(),
+        )
+
+
+def _chosen_frames(data: FieldData, start: int, steps: int | None) -> FieldData:
+    if not -data.num_frames <= start < data.num_frames:
+        raise DataError(f"There is no frame {start}: the recording has the frames 0 to {data.num_frames - 1}.")
+    start %= data.num_frames
+    return data.frames(start, None if steps is None else start + steps + 1)
+
+
+def _describe(rank: int, names: tuple[str, ...], conditioning: tuple[str, ...]) -> str:
+    given = f" given ({', '.join(conditioning)})" if conditioning else ""
+    return f"{rank}D field ({', '.join(names)}){given}"

@@ -1,0 +1,45 @@
+"""The network that turns a point's features into stencil coefficients."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import keras
+from keras import ops
+
+from lgno_keras.layers.pointwise_layer import PointwiseLayer
+from lgno_keras.numerics import Tensor
+from lgno_keras.numerics.pointwise import dense_chain
+
+
+@keras.saving.register_keras_serializable("lgno_keras")
+class CoefficientMLP(PointwiseLayer):
+    """Dense layers with SiLU between them, shared by all points.
+
+    Args:
+        units: How many coefficients to give.
+        hidden: The hidden layers' widths, or one width for two layers.
+
+    Input shape:
+        `(..., features)`.
+
+    Output shape:
+        `(..., units)`.
+    """
+
+    def __init__(self, units: int, hidden: int | Sequence[int] = 16, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.units = units
+        self.hidden = (hidden, hidden) if isinstance(hidden, int) else tuple(hidden)
+
+    def build(self, input_shape: tuple) -> None:
+        self.kernels, self.biases = [], []
+        for index, shape in enumerate(pairwise((input_shape[-1], *self.hidden, self.units))):
+            self.kernels.append(self.add_weight(shape=shape, initializer="glorot_uniform", name=f"kernel_{index}"))
+            self.biases.append(self.add_weight(shape=shape[1:], initializer="zeros", name=f"bias_{index}"))
+
+    def planar(self, x: Tensor) -> Tensor:
+        return dense_chain(ops, x, list(zip(self.kernels, self.biases, strict=True)))
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"units": self.units, "hidden": list(self.hidden)}

@@ -1,0 +1,80 @@
+"""The rules for running a model in another setting than it was fitted in."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lgno_keras.numerics.domain import Domain
+from lgno_keras.numerics.law import Law
+from lgno_keras.numerics.sampling import Probes
+from lgno_keras.numerics.terms import correcting_terms
+from lgno_keras.stepping.integrators import Integrator
+from lgno_keras.stepping.projection import check_projection
+from pde_data import DataError, DataWarning
+from pde_data.boundaries import BoundarySpec
+
+_SAME = 1e-5
+
+
+def check_integrator(integrator: Integrator, domain: Domain) -> None:
+    if integrator.method == "etdrk4" and not domain.periodic:
+        raise DataError(f"ETDRK4 needs a periodic grid, but the boundary is {domain.boundary!r}. Use rk4.")
+    if integrator.projection:
+        check_projection(domain)
+
+
+def adapted_domain(
+    domain: Domain,
+    integrator: Integrator,
+    spacing: float | Sequence[float] | None,
+    dt: float | None,
+    boundary: BoundarySpec | None,
+    centering: str | None,
+) -> Domain:
+    """The domain with the given changes. A spacing or time step that only differs by rounding stays as it is."""
+    if spacing is not None:
+        steps = np.asarray(spacing, dtype=float).ravel()
+        if steps.size not in (1, domain.rank) or not (np.isfinite(steps) & (steps > 0)).all():
+            raise DataError(f"This model is {domain.rank}D and needs {domain.rank} positive spacing(s), not {spacing}.")
+        if not np.allclose(steps, domain.spacing, rtol=_SAME, atol=0):
+            domain = replace(domain, spacing=tuple(np.broadcast_to(steps, domain.rank).tolist()))
+    if dt is not None and domain.dt is not None and not np.isclose(dt, domain.dt, rtol=_SAME, atol=0):
+        if not (np.isfinite(dt) and dt > 0):
+            raise DataError(f"dt must be positive and finite, not {dt}.")
+        if integrator.method == "euler":
+            _warn(
+                f"This model learned Euler steps of {domain.dt:g}; with dt = {dt:g} its time error differs from the data's."
+            )
+        domain = replace(domain, dt=float(dt))
+    if centering not in (None, "cell", "node"):
+        raise DataError(f'centering must be "cell" or "node", not {centering!r}.')
+    return replace(domain, boundary=boundary or domain.boundary, centering=centering or domain.centering)
+
+
+def respaced(law: Law, probes: Probes, old: Sequence[float], new: Sequence[float]) -> Law:
+    """The law on another grid: the same derivatives, without the terms that only corrected the old grid."""
+    architecture, stencil = law.architecture, law.architecture.stencil
+    if not stencil.differences:
+        raise DataError("A model that reads raw windows is tied to its spacing. Fit it again on the new grid.")
+    ratios = np.divide(new, old)
+    if architecture.hidden:
+        _warn(
+            f"The network was trained at the spacing {tuple(old)} and keeps that grid's truncation error. "
+            "Check it on a recording at the new spacing."
+        )
+    elif ratios.max() > 1:
+        _warn(f"The new grid is {ratios.max():.3g} times coarser than the training grid, so expect larger errors.")
+    kept = ~correcting_terms(law, probes)
+    law = law.with_terms(
+        tuple(term for term, keep in zip(architecture.terms, kept, strict=True) if keep), law.term_weights[kept]
+    )
+    factors = [np.prod(ratios ** stencil.orders[index]) for _, index in architecture.layout]
+    return replace(law, feature_scales=architecture.fold.share(law.feature_scales * factors))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=4)

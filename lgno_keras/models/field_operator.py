@@ -1,0 +1,289 @@
+"""The base class of every model: a field in, a response out."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any, Self
+
+import keras
+import numpy as np
+from keras import ops
+
+from lgno_keras import backend
+from lgno_keras.models.adaptation import adapted_domain, check_integrator
+from lgno_keras.numerics import Tensor
+from lgno_keras.numerics.arrays import from_planar, to_planar
+from lgno_keras.numerics.domain import Domain, from_config
+from lgno_keras.numerics.halo import hold
+from lgno_keras.stepping.checks import (
+    RolloutError,
+    check_memory,
+    checked_length,
+    checked_signals,
+    checked_start,
+    watched,
+)
+from lgno_keras.stepping.integrators import Integrator, Method
+from lgno_keras.stepping.projection import project, projector
+from lgno_keras.stepping.rollout import Rollout
+from lgno_keras.stepping.stepper import LinearStencil, Stepper
+from pde_data import DataError
+from pde_data.atomic import replacing
+from pde_data.boundaries import BoundarySpec
+
+FORMAT_VERSION = 1
+_PIECE_BYTES = 64 * 2**20
+
+
+class _Plain:
+    """Holds values that Keras must neither track nor save as state."""
+
+    def __init__(self, **values: Any) -> None:
+        self.values = values
+
+
+class FieldOperator(keras.Model):
+    """A model that maps a field to its response: du/dt for an evolution, or the source f.
+
+    Everything that it takes and gives is in the data's own units. A subclass creates its weights in `__init__` and
+    implements `respond`; rollout, saving, export and training come from here. Make one with `from_data`.
+
+    Args:
+        domain: The channels, grid spacing, time step and boundary.
+        integrator: How `rollout` advances a frame.
+        report: What training chose and how well it did.
+
+    Input shape:
+        `(batch, *grid, field channels then conditioning channels)`.
+
+    Output shape:
+        `(batch, *grid, field channels)`.
+    """
+
+    rim_width = 1
+    """How many points near an open side the model cannot compute."""
+
+    def __init__(
+        self,
+        domain: Domain | Mapping[str, Any],
+        integrator: Integrator | Mapping[str, Any] | None = None,
+        report: Mapping[str, Any] | None = None,
+        format_version: int = FORMAT_VERSION,
+        **kwargs: Any,
+    ) -> None:
+        if format_version > FORMAT_VERSION:
+            raise DataError(f"This model has format version {format_version}. Upgrade lgno-keras to open it.")
+        super().__init__(**kwargs)
+        self.domain = from_config(Domain, domain)
+        self.integrator = from_config(Integrator, integrator or {})
+        check_integrator(self.integrator, self.domain)
+        self._plain = _Plain(report=copy.deepcopy(dict(report or {})), rollouts={})
+
+    @property
+    def report(self) -> dict[str, Any]:
+        """What training chose and how well it did. It is saved with the model."""
+        return self._plain.values["report"]
+
+    @property
+    def field_shape(self) -> tuple[int | None, ...]:
+        """The input's shape, with None for the sizes that are free."""
+        return (None, *(None,) * self.domain.rank, self.domain.channels + self.domain.conditioning_channels)
+
+    def respond(self, z: Tensor) -> Tensor:
+        """The law itself, on planar arrays: (inputs, batch, *grid) → (channels, batch, *grid)."""
+        raise NotImplementedError
+
+    def linear_stencil(self) -> LinearStencil:
+        """The constant linear part that ETDRK4 integrates exactly."""
+        raise DataError(f"ETDRK4 needs a stencil, and {type(self).__name__} has none. Use rk4.")
+
+    def build(self, input_shape: tuple) -> None:
+        """Nothing depends on the input's shape, so the weights already exist."""
+
+    def call(self, inputs: Tensor) -> Tensor:
+        self._check_shape(tuple(inputs.shape))
+        domain = self.domain
+        y = self.respond(to_planar(ops, inputs))
+        if domain.task == "evolution" and domain.centering == "node":
+            still = tuple(sides and tuple(replace(side, amount=(0.0,)) for side in sides) for sides in domain.walls)
+            y = hold(ops, y, still, domain.centering, rim_width=0)
+        if self.integrator.projection:
+            grid = ops.shape(y)[2:]
+            xp = np if all(isinstance(size, int) for size in grid) else backend.float64_namespace()
+            y = project(ops, ops.cast(projector(xp, self.integrator.projection, domain, grid), y.dtype), y)
+        return from_planar(ops, y)
+
+    def compute_output_shape(self, input_shape: tuple) -> tuple:
+        self._check_shape(tuple(input_shape))
+        return (*input_shape[:-1], self.domain.channels)
+
+    def stepper(self) -> Stepper:
+        """This model's time step on `keras.ops`, for loops of your own."""
+        return Stepper(ops, self.respond, self.linear_stencil, self.domain, self.integrator, self.rim_width)
+
+    def rollout(
+        self,
+        u0: Any,
+        steps: int | None = None,
+        conditioning: Any = None,
+        forcing: Any = None,
+        *,
+        rim: Any = None,
+        every: int = 1,
+        times: Sequence[float] | np.ndarray | None = None,
+        devices: int = 1,
+    ) -> np.ndarray:
+        """Forecast from `u0` in one compiled loop.
+
+        Args:
+            u0: The start, `(batch, *grid, channels)`.
+            steps: How many frames to advance.
+            conditioning: `(batch, *grid, c)`, or with a frames axis like the forcing.
+            forcing: `(batch, steps, *grid, channels)`, sampled at the start of each step. RK4 and ETDRK4
+                interpolate it, and use a frame for the last step's end if there is one.
+            rim: For an open boundary, the true frames `(batch, steps + 1, *grid, channels)`. Only the points near
+                the open sides are read.
+            every: Keep every so many frames.
+            times: The time of `u0` and of each frame wanted, instead of `steps`.
+            devices: Split the grid's first axis over so many devices (JAX only).
+
+        Returns:
+            `(batch, steps // every + 1, *grid, channels)`, frame 0 being `u0`.
+
+        Raises:
+            RolloutError: If the field blows up. Its `frames` are those before that step.
+        """
+        pieces = []
+        try:
+            for piece in self._pieces(u0, steps, conditioning, forcing, rim, every, times, devices, None):
+                pieces.append(piece)
+        except RolloutError as error:
+            error.frames = np.concatenate(pieces, axis=1)
+            raise
+        return np.concatenate(pieces, axis=1)
+
+    def stream(
+        self,
+        u0: Any,
+        steps: int | None = None,
+        conditioning: Any = None,
+        forcing: Any = None,
+        *,
+        rim: Any = None,
+        every: int = 1,
+        times: Sequence[float] | np.ndarray | None = None,
+        devices: int = 1,
+    ) -> Iterator[np.ndarray]:
+        """The frames of `rollout` in pieces along axis 1, in memory that does not grow with `steps`."""
+        return self._pieces(u0, steps, conditioning, forcing, rim, every, times, devices, _PIECE_BYTES)
+
+    def adapted(
+        self,
+        *,
+        spacing: float | Sequence[float] | None = None,
+        dt: float | None = None,
+        boundary: BoundarySpec | None = None,
+        centering: str | None = None,
+        integrator: Method | None = None,
+        substeps: int | None = None,
+    ) -> Self:
+        """A copy for another spacing, time step, boundary or integrator. Warns or refuses where that is not valid."""
+        domain = adapted_domain(self.domain, self.integrator, spacing, dt, boundary, centering)
+        model = self._moved_to(domain, integrator)
+        if substeps is not None:
+            model.integrator = replace(model.integrator, substeps=substeps)
+        return model
+
+    def save(
+        self, filepath: str | os.PathLike, overwrite: bool = True, zipped: bool | None = None, **kwargs: Any
+    ) -> None:
+        """As `keras.Model.save`. An earlier file stays intact until the new one is whole."""
+        if zipped is False or not overwrite or "://" in str(filepath):
+            super().save(filepath, overwrite=overwrite, zipped=zipped, **kwargs)
+            return
+        with replacing(filepath) as temporary:
+            super().save(temporary, zipped=zipped, **kwargs)
+
+    def get_config(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "trainable": self.trainable,
+            "dtype": self.dtype_policy.name,
+            "format_version": FORMAT_VERSION,
+            "domain": self.domain.config(),
+            "integrator": asdict(self.integrator),
+            "report": self.report,
+        }
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> Self:
+        return cls(**config)
+
+    def _moved_to(self, domain: Domain, method: Method | None) -> Self:
+        """The same weights in another domain. A model without a stencil is tied to its grid."""
+        if (domain.spacing, domain.walls, domain.centering) != (
+            self.domain.spacing,
+            self.domain.walls,
+            self.domain.centering,
+        ):
+            raise DataError(
+                f"{type(self).__name__} only runs with the spacing {self.domain.spacing} and the boundary "
+                f"{self.domain.boundary!r} that it was trained for. Train it on the new grid, or use LGNO."
+            )
+        substeps = int(np.ceil(self.integrator.substeps * (domain.dt or 1) / (self.domain.dt or 1) - 1e-6))
+        integrator = replace(self.integrator, method=method or self.integrator.method, substeps=substeps)
+        model = self.from_config(self.get_config() | {"domain": domain, "integrator": integrator})
+        model.set_weights(self.get_weights())
+        return model
+
+    def _pieces(
+        self,
+        u0: Any,
+        steps: Any,
+        conditioning: Any,
+        forcing: Any,
+        rim: Any,
+        every: int,
+        times: Any,
+        devices: int,
+        piece_bytes: int | None,
+    ) -> Iterator[np.ndarray]:
+        u0, conditioning, forcing, rim = (
+            ops.convert_to_numpy(array) if ops.is_tensor(array) else array for array in (u0, conditioning, forcing, rim)
+        )
+        start = checked_start(u0, self.domain).astype(self.compute_dtype)
+        self._check_shape((*start.shape[:-1], self.field_shape[-1]))
+        steps = checked_length(steps, times, every)
+        signals = checked_signals(start, steps, self.domain, conditioning=conditioning, forcing=forcing, rim=rim)
+        if piece_bytes is None:
+            check_memory(start.nbytes * (steps // every + 1))
+        rollouts, key = self._plain.values["rollouts"], (self.integrator, devices)
+        if key not in rollouts:
+            compiler = partial(backend.compile_function, variables=self.variables, devices=devices)
+            rollouts[key] = Rollout(self.stepper(), self.compute_dtype, compiler)
+        if times is None:
+            held = start.nbytes * (every if any(signal.shape[1] > 1 for signal in signals.values()) else 1)
+            length = piece_bytes and max(1, piece_bytes // held)
+            pieces = rollouts[key].pieces(start, steps, signals, every=every, length=length)
+        else:
+            pieces = rollouts[key].at_times(start, np.asarray(times, dtype=float), signals)
+            pieces = itertools.islice(pieces, every - 1, None, every)
+        return itertools.chain([start[:, None]], watched(pieces, start, self.domain, every))
+
+    def _check_shape(self, shape: tuple) -> None:
+        expected = self.field_shape
+        if len(shape) != len(expected) or any(
+            None not in (size, wanted) and size != wanted for size, wanted in zip(shape, expected, strict=True)
+        ):
+            names = ("batch", *self.domain.axis_names)
+            layout = ", ".join(str(size or name) for size, name in zip(expected[:-1], names, strict=False))
+            channels = ", ".join(self.domain.names + self.domain.conditioning_names)
+            raise DataError(
+                f"{type(self).__name__} takes the shape ({layout}, {expected[-1]}) with the channels {channels} last, "
+                f"but received {shape}."
+            )

@@ -1,0 +1,44 @@
+"""The MLPConv baseline."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import keras
+
+from lgno_keras.models.lgno import hidden_widths
+from lgno_keras.models.stencil_operator import StencilOperator
+from lgno_keras.numerics.architecture import Architecture
+from lgno_keras.numerics.domain import as_recordings
+from lgno_keras.numerics.stencil import Stencil
+from pde_data import FieldData
+
+
+@keras.saving.register_keras_serializable("lgno_keras")
+class MLPConv(StencilOperator):
+    """A network that maps the box window of all inputs straight to the response. It gets LGNO's features."""
+
+    depth = 2
+
+    @classmethod
+    def from_data(
+        cls,
+        data: FieldData | Sequence[FieldData],
+        hidden: int | Sequence[int] = 16,
+        *,
+        radius: int = 1,
+        differences: bool = True,
+        **kwargs: Any,
+    ) -> Self:
+        """An untrained model with its scales adapted to the data. The arguments are those of `LGNO.from_data`."""
+        first = as_recordings(data)[0]
+        architecture = Architecture(
+            Stencil(first.rank, radius, "box", differences),
+            first.channels,
+            first.conditioning_channels,
+            hidden=hidden_widths(hidden, cls.depth),
+            conditioning_window=True,
+            direct=True,
+        )
+        return cls.from_architecture(data, architecture, **kwargs)

@@ -1,0 +1,169 @@
+"""The base of the local models, whose response at a point depends on its stencil alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from keras import ops
+
+from lgno_keras.layers import StencilPatches, SymmetryFold
+from lgno_keras.layers.local_law import LocalLaw
+from lgno_keras.models.adaptation import respaced
+from lgno_keras.models.field_operator import FieldOperator
+from lgno_keras.numerics import Tensor
+from lgno_keras.numerics.architecture import Architecture
+from lgno_keras.numerics.arrays import column
+from lgno_keras.numerics.domain import Domain, as_recordings
+from lgno_keras.numerics.law import Law
+from lgno_keras.numerics.sampling import Probes, Survey
+from lgno_keras.stepping.integrators import Integrator, Method
+from lgno_keras.stepping.projection import best_projection
+from lgno_keras.stepping.stability import choose_integrator, mean_linear_stencil
+from lgno_keras.stepping.stepper import LinearStencil
+from pde_data import FieldData
+from pde_data.symmetry import check_symmetry
+
+# Small first and last layers start the network near a linear law, from where Gauss–Newton converges best.
+_START_GAINS = {True: (0.2, 0.01), False: (1.0, 1.0)}
+
+
+class StencilOperator(FieldOperator):
+    """A model made of `StencilPatches` and a pointwise law, optionally inside a `SymmetryFold`.
+
+    Args:
+        architecture: The stencil, and the shapes of the polynomial and the network.
+        feature_scales: What each feature is divided by.
+        response_scales: What each output is multiplied by.
+        probes: A sample of the training states.
+    """
+
+    def __init__(
+        self,
+        domain: Domain | Mapping[str, Any],
+        architecture: Architecture | Mapping[str, Any],
+        feature_scales: Sequence[float] | np.ndarray,
+        response_scales: Sequence[float] | np.ndarray,
+        probes: Mapping[str, Any],
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(domain, **kwargs)
+        self.architecture = architecture = Architecture.from_config(architecture)
+        check_symmetry(architecture.symmetry, self.domain.spacing, self.domain.walls, self.domain.channels)
+        self.feature_scales = np.array(feature_scales, dtype=np.float64)
+        self.response_scales = np.array(response_scales, dtype=np.float64)
+        self.probes = Probes(np.array(probes["features"]), np.array(probes["weights"]))
+        stencil = architecture.stencil
+        self.rim_width = stencil.radius
+        shared = {"radius": stencil.radius, "footprint": stencil.footprint, "differences": stencil.differences}
+        self.patches = StencilPatches(
+            **shared,
+            boundary=self.domain.boundary,
+            spacing=self.domain.spacing,
+            centering=self.domain.centering,
+            dtype=self.dtype_policy,
+            name="patches",
+        )
+        self.fold = SymmetryFold(
+            LocalLaw(architecture, dtype=self.dtype_policy, name="law"),
+            architecture.symmetry,
+            **shared,
+            channels=architecture.channels,
+            scalar_windows=architecture.fold.scalar_windows,
+            dtype=self.dtype_policy,
+            name="fold",
+        )
+        self.patches.build((*self.field_shape[:-1], architecture.channels))
+        self.fold.build((*self.field_shape[:-1], len(architecture.layout)))
+        self.build(self.field_shape)
+
+    @classmethod
+    def from_law(cls, law: Law, probes: Probes, domain: Domain, **kwargs: Any) -> Self:
+        model = cls(domain, law.architecture, law.feature_scales, law.response_scales, probes.config(), **kwargs)
+        model.set_parameters(law.parameters)
+        return model
+
+    @classmethod
+    def from_architecture(
+        cls,
+        data: FieldData | Sequence[FieldData],
+        architecture: Architecture,
+        *,
+        integrator: Method = "euler",
+        substeps: int = 1,
+        incompressible: bool = False,
+        seed: int = 0,
+        **kwargs: Any,
+    ) -> Self:
+        """An untrained model with its scales adapted to the data."""
+        recordings = as_recordings(data)
+        domain = Domain.of(recordings)
+        check_symmetry(architecture.symmetry, domain.spacing, domain.walls, domain.channels)
+        projection = best_projection(recordings[0], domain)[0] if incompressible else None
+        survey = Survey.of(recordings, architecture, domain)
+        law = survey.law.with_terms(architecture.terms, np.zeros(len(architecture.terms)))
+        law = law.with_network(architecture, seed, _START_GAINS[architecture.stencil.differences])
+        return cls.from_law(
+            law, survey.probes, domain, integrator=Integrator(integrator, substeps, projection), **kwargs
+        )
+
+    @property
+    def law(self) -> Law:
+        """The model's float64 twin in NumPy, with the present weights."""
+        return Law(self.architecture, self.feature_scales, self.response_scales, self.fold.layer.get_parameters())
+
+    def set_parameters(self, parameters: np.ndarray) -> None:
+        """Assign all the weights from one vector, in the order of `law.parameters`."""
+        self.fold.layer.set_parameters(parameters)
+
+    def respond(self, z: Tensor) -> Tensor:
+        channels = self.domain.channels
+        x = self.patches.planar(z[:channels])
+        if self.domain.conditioning_channels:
+            x = ops.concatenate([x, self.architecture.conditioning_features(ops, z[channels:], self.domain)], axis=0)
+        x = ops.reshape(x, (len(self.feature_scales), -1))
+        y = self.fold.planar(x * column(ops, 1 / self.feature_scales, x))
+        return ops.reshape(y * column(ops, self.response_scales, y), (channels, *ops.shape(z)[1:]))
+
+    def linear_stencil(self) -> LinearStencil:
+        return mean_linear_stencil(self.law, self.probes)
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {
+            "architecture": self.architecture.config(),
+            "feature_scales": self.feature_scales.tolist(),
+            "response_scales": self.response_scales.tolist(),
+            "probes": self.probes.config(),
+        }
+
+    def _moved_to(self, domain: Domain, method: Method | None) -> Self:
+        law, integrator = self.law, self.integrator
+        if domain.spacing != self.domain.spacing:
+            check_symmetry(self.architecture.symmetry, domain.spacing, domain.walls, domain.channels)
+            law = respaced(law, self.probes, self.domain.spacing, domain.spacing)
+        moved = (domain.spacing, domain.dt, domain.periodic) != (
+            self.domain.spacing,
+            self.domain.dt,
+            self.domain.periodic,
+        )
+        if domain.dt is not None and (moved or method not in (None, integrator.method)):
+            integrator = self._integrator_for(law, domain, method)
+        return self.from_law(
+            law, self.probes, domain, integrator=integrator, report=self.report, dtype=self.dtype_policy.name
+        )
+
+    def _integrator_for(self, law: Law, domain: Domain, method: Method | None) -> Integrator:
+        """A stable integrator whose substeps are no longer than the present ones, which were found accurate."""
+        present = self.integrator
+        chosen = choose_integrator(law, self.probes, domain, method, present.projection)
+        if method is None and present.method == "euler":
+            euler = choose_integrator(law, self.probes, domain, "euler", present.projection)
+            before = choose_integrator(self.law, self.probes, self.domain, "euler", present.projection)
+            if euler.substeps <= before.substeps:
+                return present
+        if chosen.method != present.method:
+            return chosen
+        stretch = (domain.dt or 1.0) / (self.domain.dt or 1.0)
+        return replace(chosen, substeps=max(chosen.substeps, int(np.ceil(present.substeps * stretch - 1e-6))))

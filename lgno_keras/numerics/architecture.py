@@ -1,0 +1,147 @@
+"""The shape of a local law, without its weights."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+
+from lgno_keras.numerics import Namespace, Tensor
+from lgno_keras.numerics.arrays import take_rows, total
+from lgno_keras.numerics.domain import Domain, from_config
+from lgno_keras.numerics.folding import Fold
+from lgno_keras.numerics.halo import mirrored, pad
+from lgno_keras.numerics.stencil import Stencil
+from pde_data import DataError
+
+Term: TypeAlias = tuple[int, tuple[int, ...]]
+"""A canonical output, and the features whose product it gains."""
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """Which features a point has, and which of them the polynomial and the network read.
+
+    A point's features are the stencil of each field channel, then each conditioning channel's stencil or value.
+
+    Attributes:
+        hidden: The network's hidden widths; empty for no network.
+        terms: The polynomial's terms. One without a field feature is a zero-state offset.
+        conditioning_window: Read the conditioning's whole stencil, and not only its value.
+        network_reads: "window" for every feature, or "centre" for the point's own values.
+        symmetry: The generators of the group that folds the law.
+        window_channels: The channels whose stencils the network reads and weights; None for all.
+        modulus: Give the network the sum of the squared field values, such as |ψ|².
+        direct: The network's output is the response itself, as in MLPConv, and not a stencil.
+    """
+
+    stencil: Stencil
+    channels: int
+    conditioning_channels: int = 0
+    hidden: tuple[int, ...] = ()
+    terms: tuple[Term, ...] = ()
+    conditioning_window: bool = False
+    network_reads: Literal["window", "centre"] = "window"
+    symmetry: tuple[str, ...] = ()
+    window_channels: tuple[int, ...] | None = None
+    modulus: bool = False
+    direct: bool = False
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(width, int) and width > 0 for width in self.hidden):
+            raise DataError(f"Hidden widths must be positive whole numbers, not {self.hidden}.")
+        if self.window_channels is not None and not set() < set(self.window_channels) <= set(range(self.channels)):
+            raise DataError(f"window_channels must be among 0 to {self.channels - 1}, not {self.window_channels}.")
+
+    @classmethod
+    def from_config(cls, config: Architecture | Mapping[str, Any]) -> Architecture:
+        if isinstance(config, Architecture):
+            return config
+        return from_config(cls, {**config, "stencil": from_config(Stencil, config["stencil"])})
+
+    def config(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @cached_property
+    def fold(self) -> Fold:
+        windows = self.conditioning_channels * self.conditioning_window
+        return Fold(self.symmetry, self.stencil, self.channels, windows, self.conditioning_channels - windows)
+
+    @property
+    def outputs(self) -> int:
+        """How many components the law gives before folding supplies the others."""
+        return len(self.fold.canonical)
+
+    @cached_property
+    def layout(self) -> tuple[tuple[int, int], ...]:
+        """Each feature's input channel and its index in the stencil."""
+        windows = self.channels + self.fold.scalar_windows
+        return tuple((channel, index) for channel in range(windows) for index in range(self.stencil.size)) + tuple(
+            (windows + index, self.stencil.centre) for index in range(self.fold.scalar_values)
+        )
+
+    @property
+    def field_features(self) -> int:
+        return self.channels * self.stencil.size
+
+    @cached_property
+    def centre_rows(self) -> list[int]:
+        return [row for row, (_, index) in enumerate(self.layout) if index == self.stencil.centre]
+
+    @cached_property
+    def contracted_rows(self) -> list[int]:
+        """The features that the network's coefficients multiply."""
+        channels = range(self.channels) if self.window_channels is None else self.window_channels
+        return [row for row, (channel, _) in enumerate(self.layout) if channel in channels]
+
+    @cached_property
+    def network_rows(self) -> list[int]:
+        if self.network_reads == "centre":
+            return self.centre_rows
+        return self.contracted_rows + list(range(self.field_features, len(self.layout)))
+
+    @property
+    def layer_sizes(self) -> tuple[int, ...]:
+        if not self.hidden:
+            return ()
+        per_output = 1 if self.direct else len(self.contracted_rows)
+        return (len(self.network_rows) + self.modulus, *self.hidden, self.outputs * per_output)
+
+    @property
+    def num_parameters(self) -> int:
+        sizes = self.layer_sizes
+        return len(self.terms) + sum((fan_in + 1) * fan_out for fan_in, fan_out in zip(sizes, sizes[1:], strict=False))
+
+    @property
+    def has_offset(self) -> bool:
+        return any(self.weighted_row(factors) is None for _, factors in self.terms)
+
+    def order(self, row: int) -> int:
+        """How many derivatives a feature holds."""
+        return sum(self.stencil.orders[self.layout[row][1]]) if self.stencil.differences else 0
+
+    def weighted_row(self, factors: tuple[int, ...]) -> int | None:
+        """The field feature that a term weights, its highest derivative; the other factors form the coefficient."""
+        return max((row for row in factors if row < self.field_features), key=self.order, default=None)
+
+    def features(self, xp: Namespace, z: Tensor, domain: Domain) -> Tensor:
+        """(inputs, batch, *grid) → (features, batch, *grid), unscaled."""
+        padded = pad(xp, z[: self.channels], self.stencil.radius, domain.walls, domain.spacing, domain.centering)
+        field = self.stencil.features(xp, padded)
+        if not self.conditioning_channels:
+            return field
+        return xp.concatenate([field, self.conditioning_features(xp, z[self.channels :], domain)], axis=0)
+
+    def conditioning_features(self, xp: Namespace, conditioning: Tensor, domain: Domain) -> Tensor:
+        if not self.conditioning_window:
+            return conditioning
+        padded = pad(xp, conditioning, self.stencil.radius, mirrored(domain.walls), domain.spacing, domain.centering)
+        return self.stencil.features(xp, padded)
+
+    def network_input(self, xp: Namespace, x: Tensor) -> Tensor:
+        rows = take_rows(xp, x, self.network_rows)
+        if not self.modulus:
+            return rows
+        squares = total(x[row : row + 1] * x[row : row + 1] for row in self.centre_rows[: self.channels])
+        return xp.concatenate([rows, squares / self.channels], axis=0)

@@ -1,0 +1,1 @@
+"""Time stepping: integrators, pressure projection and the rollout loop."""

@@ -1,0 +1,150 @@
+"""What goes into a rollout and what comes out of it, checked."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from lgno_keras.numerics.domain import Domain
+from pde_data import DataError, DataWarning
+from pde_data.field_data import split_complex
+from pde_data.lazy import LazyArray
+
+_BLOW_UP_FACTOR = 1e6
+_RANGE_MARGIN = 0.5
+
+
+class RolloutError(DataError):
+    """A rollout blew up. `step` is the first bad step, and `frames` holds the frames before it, the start included."""
+
+    def __init__(self, message: str, step: int = 0, frames: np.ndarray | None = None) -> None:
+        super().__init__(message)
+        self.step = step
+        self.frames = frames
+
+
+def checked_start(u0: Any, domain: Domain) -> np.ndarray:
+    if domain.task != "evolution":
+        raise DataError("This model identifies a source and has no time step to roll out. Call it on a field instead.")
+    start = split_complex(np.asarray(u0))
+    if start.ndim != domain.rank + 2 or start.shape[-1] != domain.channels or 0 in start.shape:
+        raise DataError(
+            f"u0 must have the shape (batch, {', '.join(domain.axis_names[: domain.rank])}, {domain.channels}), "
+            f"but has the shape {start.shape}. For frame k of a FieldData, pass data.u[:, k]."
+        )
+    if not np.isfinite(start).all():
+        raise DataError(
+            f"The starting frame has {np.count_nonzero(~np.isfinite(start))} gaps (NaN). "
+            "Start from a complete frame, or fill them."
+        )
+    return start
+
+
+def checked_length(steps: int | None, times: Any, every: int) -> int:
+    """The number of steps, from `steps` or from `times`."""
+    if times is not None:
+        if np.ndim(times) != 1 or not (np.diff(times) > 0).all() or steps not in (None, len(times) - 1):
+            raise DataError("times must increase, and hold the time of u0 and then one time for each step.")
+        steps = len(times) - 1
+    if not isinstance(steps, int | np.integer) or steps < 0:
+        raise DataError(f"steps must be a whole number that is not negative, not {steps!r}.")
+    if not isinstance(every, int | np.integer) or every < 1:
+        raise DataError(f"every must be a positive whole number, not {every!r}.")
+    return int(steps)
+
+
+def check_memory(result_bytes: int) -> None:
+    """Refuse a rollout whose frames cannot be held: on the device, and once more on the host."""
+    if not hasattr(os, "sysconf"):
+        return
+    available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if 3 * result_bytes > available:
+        raise DataError(
+            f"The frames would take {result_bytes / 1e9:.3g} GB, too much for this machine's {available / 1e9:.3g} GB. "
+            "Keep fewer with every=, or take them in pieces with model.stream or lgno predict."
+        )
+
+
+def checked_signals(u0: np.ndarray, steps: int, domain: Domain, **given: Any) -> dict[str, Any]:
+    """The conditioning, forcing and rim that were given, each as (batch, frames, *grid, channels)."""
+    if (given["conditioning"] is None) != (domain.conditioning_channels == 0):
+        needs = ", ".join(domain.conditioning_names)
+        raise DataError(f"This model needs conditioning ({needs})." if needs else "This model takes no conditioning.")
+    if (given["rim"] is None) == domain.has_open_side:
+        raise DataError(
+            "An open boundary takes its rim from data: pass rim=, the true frames (batch, steps + 1, *grid, channels)."
+            if domain.has_open_side
+            else "rim= is for open boundaries, and this model has none."
+        )
+    signals = {}
+    for name, values in given.items():
+        if values is None:
+            continue
+        signal: Any = values if isinstance(values, LazyArray) else split_complex(np.asarray(values))
+        received = signal.shape
+        signal = signal[:, None] if signal.ndim == u0.ndim else signal
+        tail = (*u0.shape[1:-1], domain.conditioning_channels if name == "conditioning" else domain.channels)
+        frames = steps + (name == "rim")
+        if (
+            signal.shape[2:] != tail
+            or signal.shape[0] not in (1, len(u0))
+            or (signal.shape[1] != 1 and signal.shape[1] < frames)
+        ):
+            raise DataError(
+                f"{name} must have the shape {(len(u0), frames, *tail)}, or {(len(u0), *tail)} if it is constant, "
+                f"but has the shape {received}."
+            )
+        signal = signal[:, : steps + 1]
+        if name != "rim" and isinstance(signal, np.ndarray) and not np.isfinite(signal).all():
+            raise DataError(f"{name} has gaps (NaN). Fill them first.")
+        if signal.shape[0] != len(u0):
+            signal = np.broadcast_to(np.asarray(signal), (len(u0), *signal.shape[1:]))
+        signals[name] = signal
+    return signals
+
+
+def watched(pieces: Iterable[np.ndarray], u0: np.ndarray, domain: Domain, every: int) -> Iterator[np.ndarray]:
+    """Pass a rollout's pieces on, warn once if they leave the training range, and stop where they blow up."""
+    points = tuple(range(u0.ndim - 1))
+    low, high = np.array(domain.low or u0.min(axis=points)), np.array(domain.high or u0.max(axis=points))
+    magnitude = max(np.abs(low).max(), np.abs(high).max(), np.abs(u0).max())
+    limit = _BLOW_UP_FACTOR * magnitude if magnitude else np.finfo(np.float32).max
+    margin = _RANGE_MARGIN * np.maximum(high - low, 1e-3 * np.abs(high))
+    done, outside = 0, None
+    for piece in pieces:
+        least, most = _extremes(piece)
+        bad = np.flatnonzero(~((least > -limit) & (most < limit)).all(axis=1))
+        if len(bad):
+            yield piece[:, : bad[0]]
+            step = int(done + bad[0] + 1) * every
+            raise RolloutError(
+                f"The rollout blew up at step {step}. Try more substeps (model.adapted(substeps=...) or --substeps), "
+                "a start like the training frames, or a fit on more frames.",
+                step,
+            )
+        beyond = np.argwhere((least < low - margin) | (most > high + margin))
+        if outside is None and len(beyond) and domain.low:
+            outside = int(done + beyond[0, 0] + 1) * every, beyond[0, 1]
+        done += piece.shape[1]
+        yield piece
+    if outside is not None:
+        step, channel = outside
+        warnings.warn(
+            f"At step {step}, {domain.names[channel]} left its training range ({low[channel]:.3g} to "
+            f"{high[channel]:.3g}), so the forecast extrapolates from there on.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
+def _extremes(piece: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest value, (frames, channels), reducing along memory and not across it."""
+    rows = piece.reshape(*piece.shape[:3], -1)
+    shape = (piece.shape[1], -1, piece.shape[-1])
+    if piece.ndim == 4:
+        return piece.min(axis=(0, 2)), piece.max(axis=(0, 2))
+    return rows.min(axis=(0, 2)).reshape(shape).min(axis=1), rows.max(axis=(0, 2)).reshape(shape).max(axis=1)

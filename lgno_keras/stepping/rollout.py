@@ -1,0 +1,118 @@
+"""The rollout loop: from checked inputs to frames, whole or in pieces."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from lgno_keras.numerics import Namespace, Tensor
+from lgno_keras.numerics.arrays import to_planar
+from lgno_keras.stepping.stepper import Stepper
+
+Compiler = Callable[[Callable[..., Tensor]], Callable[..., np.ndarray]]
+Signals = Mapping[str, np.ndarray]
+"""Arrays (batch, frames, *grid, channels) under the names in `SIGNALS`."""
+
+
+def planar_signal(xp: Namespace, signal: Tensor) -> Tensor:
+    """(batch, frames, *grid, channels) → (frames, channels, batch, *grid)."""
+    last = len(signal.shape) - 1
+    return xp.transpose(signal, (1, last, 0, *range(2, last)))
+
+
+def advance(
+    stepper: Stepper,
+    u0: Tensor,
+    signals: Signals,
+    constants: Mapping[str, Tensor],
+    first: Tensor,
+    *,
+    frames: Tensor,
+    every: int,
+) -> Tensor:
+    """The `frames` states that follow `u0` at intervals of `every` steps: (batch, frames, *grid, channels).
+
+    The signals' frame `first` belongs to `u0`.
+    """
+    xp = stepper.xp
+    drive = {**constants, **{name: planar_signal(xp, signal) for name, signal in signals.items()}}
+
+    def kept(u: Tensor, index: Tensor) -> tuple[Tensor, Tensor]:
+        def step(count: Tensor, u: Tensor) -> Tensor:
+            return stepper.step(u, first + index * every + count, drive)
+
+        u = step(0, u) if every == 1 else xp.fori_loop(0, every, step, u)
+        return u, u
+
+    _, states = xp.scan(kept, to_planar(xp, u0), xp.arange(frames, dtype="int32"))
+    return xp.transpose(states, (2, 0, *range(3, len(u0.shape) + 1), 1))
+
+
+class Rollout:
+    """Runs a stepper. It keeps its compiled loops, so that the same shapes compile once."""
+
+    def __init__(self, stepper: Stepper, dtype: str, compiler: Compiler = lambda function: function) -> None:
+        self.stepper = stepper
+        self.dtype = dtype
+        self._compiler = compiler
+        self._loops: dict[tuple[int, int], Callable[..., np.ndarray]] = {}
+        self._constants: tuple[object, dict[str, np.ndarray]] = (None, {})
+
+    def pieces(
+        self,
+        u0: np.ndarray,
+        steps: int,
+        signals: Signals,
+        *,
+        every: int = 1,
+        length: int | None = None,
+        dt: float | None = None,
+    ) -> Iterator[np.ndarray]:
+        """Every `every`-th frame after `u0`, in pieces of up to `length` frames."""
+        constants = self._constants_for(u0.shape[1:-1], dt)
+        count = steps // every
+        length = min(length or count, count)
+        for start in range(0, count, max(length, 1)):
+            frames = min(length, count - start)
+            if (frames, every) not in self._loops:
+                self._loops[frames, every] = self._compiler(partial(advance, self.stepper, frames=frames, every=every))
+            begin = start * every
+            # Interpolation looks one frame back and two ahead, or three back at a signal's end.
+            low = max(0, begin - 3)
+            local = {
+                name: np.asarray(
+                    signal if signal.shape[1] == 1 else signal[:, low : begin + frames * every + 3], dtype=self.dtype
+                )
+                for name, signal in signals.items()
+            }
+            piece = self._loops[frames, every](np.asarray(u0, self.dtype), local, constants, np.int32(begin - low))
+            u0 = piece[:, -1]
+            yield piece
+
+    def at_times(self, u0: np.ndarray, times: np.ndarray, signals: Signals) -> Iterator[np.ndarray]:
+        """One frame at each of `times` after the first, in steps no longer than the model's own."""
+        splines = {
+            name: CubicSpline(times[: signal.shape[1]], np.asarray(signal)[:, : len(times)], axis=1)
+            for name, signal in signals.items()
+            if signal.shape[1] > 1
+        }
+        for start, stop in zip(times, times[1:], strict=False):
+            steps = max(1, int(np.ceil((stop - start) / (self.stepper.domain.dt or 1.0) - 0.05)))
+            if self.stepper.integrator.method == "euler":
+                steps = 1
+            dt = float(stop - start) / steps
+            local = {**signals, **{name: spline(start + dt * np.arange(steps + 2)) for name, spline in splines.items()}}
+            piece = next(self.pieces(u0, steps, local, every=steps, dt=dt))
+            u0 = piece[:, -1]
+            yield piece
+
+    def _constants_for(self, grid: tuple[int, ...], dt: float | None) -> dict[str, np.ndarray]:
+        stiff = self.stepper.integrator.method == "etdrk4"
+        key = (grid, dt, self.stepper.linear().weights.tobytes() if stiff else None)
+        if key != self._constants[0]:
+            constants = self.stepper.constants(grid, dt)
+            self._constants = (key, {name: np.asarray(array, self.dtype) for name, array in constants.items()})
+        return self._constants[1]

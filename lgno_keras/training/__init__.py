@@ -1,0 +1,1 @@
+"""Training: Gauss–Newton, sparse polynomials, gradient descent through rollouts, and `fit`."""

@@ -1,0 +1,16 @@
+"""Fixtures that all the tests share."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of recordings from other people's solvers, which are not in the repository."""
+    if "LGNO_PUBLIC_DATA" not in os.environ:
+        pytest.skip("LGNO_PUBLIC_DATA is not set")
+    return Path(os.environ["LGNO_PUBLIC_DATA"])
