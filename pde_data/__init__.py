@@ -2,6 +2,21 @@
 
 from pde_data.errors import DataError, DataWarning
 from pde_data.field_data import FieldData
+from pde_data.loading import from_xarray, load
+from pde_data.problems import generate
 from pde_data.symmetry import orbit
+from pde_data.windows import windowed
+from pde_data.writing import save, to_xarray
 
-__all__ = ["DataError", "DataWarning", "FieldData", "orbit"]
+__all__ = [
+    "DataError",
+    "DataWarning",
+    "FieldData",
+    "from_xarray",
+    "generate",
+    "load",
+    "orbit",
+    "save",
+    "to_xarray",
+    "windowed",
+]

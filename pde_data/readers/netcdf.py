@@ -1,0 +1,192 @@
+"""NetCDF 3 and 4 and xarray Datasets, this library's own among them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from contextlib import ExitStack
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pde_data.boundaries import boundary_from_text, boundary_spec, parse_boundary
+from pde_data.errors import DataError
+from pde_data.netcdf_layout import FORMAT_VERSION, LAYOUT_ATTRIBUTE, VERSION_ATTRIBUTE
+from pde_data.options import MissingOptionError, Options
+from pde_data.readers.axis_words import axis_letter
+from pde_data.readers.contents import FOREIGN, SPACE, STRAY, Contents, Variable, is_numeric, read_whole, text
+
+
+def recognises(file: Any) -> bool:
+    """Whether an HDF5 file is NetCDF 4."""
+    nodes = (node for node in islice(file.values(), 100) if node is not None)
+    return "_NCProperties" in file.attrs or any("_Netcdf4Dimid" in node.attrs for node in nodes)
+
+
+def read(path: Path, engine: str, options: Options, open_files: ExitStack) -> Contents:
+    import xarray
+
+    # Times stay numbers in the file's own unit, and nothing is read before its size has been checked.
+    settings: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "create_default_indexes": False}
+    if engine == "h5netcdf":
+        settings["phony_dims"] = "access"
+    dataset = open_files.enter_context(xarray.open_dataset(path, engine=engine, cache=False, **settings))
+    return read_dataset(dataset, "NetCDF 3" if engine == "scipy" else "NetCDF 4", options)
+
+
+def read_dataset(dataset: Any, format_name: str, options: Options) -> Contents:
+    contents = Contents(format_name, named_axes=True)
+    arrays = {str(name): array.variable for name, array in dataset.data_vars.items() if is_numeric(array)}
+    if not arrays:
+        return contents
+    layout = _own_layout(dataset.attrs, arrays)
+    named = [name for name in options.roles.get("fields", layout.get("roles", {}).get("fields", ())) if name in arrays]
+    main = max((arrays[name] for name in named or arrays), key=lambda array: (array.ndim, array.size))
+    known = {name: letter for letter, name in layout.get("dimensions", {}).items()}
+    letters = _letters(dataset, main.dims, known, options, contents)
+
+    for name, array in arrays.items():
+        axes = "".join(letters.get(dimension) or _other_letter(dataset, dimension) for dimension in array.dims)
+        contents.variables[name] = Variable(array, axes, _labels(dataset, name, array.dims, axes))
+        if "units" in array.attrs:
+            contents.units[name] = text(array.attrs["units"])
+    for dimension, letter in letters.items():
+        if letter in "t" + SPACE:
+            _read_coordinate(dataset, dimension, letter, contents)
+    contents.roles["fields"] = tuple(name for name, array in arrays.items() if set(array.dims) == set(main.dims))
+    if layout:
+        _apply_own_layout(dataset.attrs, layout, letters, contents)
+    return contents
+
+
+def _letters(
+    dataset: Any, dimensions: tuple[Any, ...], known: dict[str, str], options: Options, contents: Contents
+) -> dict[Any, str]:
+    """The axis letter of each of the field's dimensions."""
+    if options.axes and not options.axis_names:
+        if len(options.axes) != len(dimensions):
+            raise DataError(f"The axes {','.join(options.axes)} do not fit the field's dimensions {dimensions}.")
+        return dict(zip(dimensions, options.axes, strict=True))
+    if absent := set(options.axis_names.values()) - set(dimensions):
+        raise DataError(f"The axes name {', '.join(sorted(absent))}, but the field's dimensions are {dimensions}.")
+    letters = {name: letter for letter, name in options.axis_names.items()}
+    for dimension in dimensions:
+        letter = known.get(dimension) or _recognised(dataset, dimension)
+        if dimension not in letters and letter and letter not in letters.values():
+            letters[dimension] = letter
+    letters |= {name: STRAY for name in dimensions if name not in letters and dataset.sizes[name] == 1}
+    unknown = [name for name in dimensions if name not in letters]
+    if len(unknown) == 1 and "t" in letters.values() and not set(SPACE) & set(letters.values()):
+        contents.notes.append(f"The dimension {unknown[0]} is taken as space, as it is the only one besides time.")
+        return letters | {unknown[0]: "x"}
+    if unknown:
+        free = [letter for letter in "txyzn" if letter not in letters.values()]
+        example = ",".join(f"{letter}={name}" for letter, name in zip(free, unknown, strict=False))
+        raise MissingOptionError(
+            f"Cannot tell what {', '.join(map(str, unknown))} stands for among the dimensions {dimensions}. "
+            f"Say it with --axes (axes= in Python), as in {example}; n stands for samples and c for channels.",
+            "axes",
+        )
+    return letters
+
+
+def _recognised(dataset: Any, dimension: Any) -> str | None:
+    if dimension in dataset.variables:
+        coordinate = dataset.variables[dimension]
+        if (stated := text(coordinate.attrs.get("axis", "")).lower()) in ("t", *SPACE):
+            return stated
+        if coordinate.dtype.kind in "mM" or " since " in text(coordinate.attrs.get("units", "")):
+            return "t"
+        if coordinate.dtype.kind in "OSU":
+            return axis_letter(str(dimension)) or "c"
+    return axis_letter(str(dimension))
+
+
+def _other_letter(dataset: Any, dimension: Any) -> str:
+    if dataset.sizes[dimension] == 1:
+        return STRAY
+    return "c" if _recognised(dataset, dimension) == "c" else FOREIGN
+
+
+def _labels(dataset: Any, name: str, dimensions: tuple[Any, ...], axes: str) -> tuple[str, ...] | None:
+    if axes.count("c") != 1 or (dimension := dimensions[axes.index("c")]) not in dataset.variables:
+        return None
+    labels = read_whole(dataset.variables[dimension], str(dimension))
+    plain = labels.dtype.kind in "OSU" and len(dataset.data_vars) == 1 and not set(map(text, labels)) & set(SPACE)
+    return tuple(text(label) if plain else f"{name}_{text(label)}" for label in labels)
+
+
+def _read_coordinate(dataset: Any, dimension: Any, letter: str, contents: Contents) -> None:
+    along = [name for name, array in dataset.variables.items() if array.dims == (dimension,)]
+    names = [dimension] if dimension in along else [name for name in along if axis_letter(str(name)) == letter]
+    name = contents.axis_names[letter] = str(names[0] if names else dimension)
+    if not names:
+        return
+    coordinate = dataset.variables[names[0]]
+    values, units = read_whole(coordinate, name), text(coordinate.attrs.get("units", ""))
+    if values.dtype.kind == "M":
+        values, units = values - values[0], f"seconds since {np.datetime_as_string(values[0])}"
+    if values.dtype.kind == "m":
+        values, units = values / np.timedelta64(1, "s"), units if " since " in units else "seconds"
+    if values.dtype.kind in "iuf":
+        contents.coordinates[letter] = values
+    if units:
+        contents.units[name] = units
+    if units.startswith("degree"):
+        contents.notes.append(f"The axis {name} is in degrees and is read as flat, without the sphere's curvature.")
+
+
+def _own_layout(attributes: Mapping[str, Any], arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """What `pde_data.save` recorded, unless the fields have since been renamed or removed."""
+    version = attributes.get(VERSION_ATTRIBUTE, FORMAT_VERSION)
+    if int(version) > FORMAT_VERSION:
+        raise DataError(
+            f"The file has the format version {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade lgno-keras."
+        )
+    layout = json.loads(attributes.get(LAYOUT_ATTRIBUTE, "{}"))
+    return layout if layout and set(layout["roles"]["fields"]) & set(arrays) else {}
+
+
+def _apply_own_layout(
+    attributes: Mapping[str, Any], layout: dict[str, Any], letters: dict[Any, str], contents: Contents
+) -> None:
+    contents.complete, contents.centering = True, attributes.get("centering", "cell")
+    contents.notes = list(layout["notes"])
+    contents.roles = {
+        role: tuple(n for n in names if n in contents.variables) for role, names in layout["roles"].items()
+    }
+    contents.units = layout["units"] | {layout["labels"].get(name, name): u for name, u in contents.units.items()}
+    for name, label in layout["labels"].items():
+        if name in contents.variables and "c" not in (contents.variables[name].axes or ""):
+            contents.variables[name].labels = (label,)
+    contents.axis_names.setdefault("t", layout["axis_names"]["t"])
+
+    rank = len(layout["grid"])
+    walls = parse_boundary(boundary_from_text(attributes["boundary"]), rank) if "boundary" in attributes else None
+    for letter, step in layout["steps"].items():
+        stored = layout["dimensions"][letter]
+        if letters.get(stored) != letter:
+            continue
+        name = contents.axis_names[letter] = layout["axis_names"][letter]
+        if stored != name and stored in contents.units and stored not in layout["units"]:
+            del contents.units[stored]
+        if step is not None:
+            contents.steps[letter] = step
+        if letter == "t" or walls is None:
+            continue
+        axis, positions = SPACE.index(letter), contents.coordinates.get(letter, np.zeros(0))
+        if _spans(positions, layout["grid"][axis], step):
+            entry = boundary_spec(walls[axis : axis + 1])
+            contents.boundary[letter] = entry[0] if isinstance(entry, list) else entry
+        else:
+            contents.notes.append(f"The axis {name} was cropped after saving, so its saved boundary is ignored.")
+
+
+def _spans(positions: np.ndarray, points: int, step: float) -> bool:
+    """Whether the positions still cover the whole domain that was saved."""
+    if len(positions) in (0, points):
+        return True
+    return len(positions) > 1 and bool(np.isclose(abs(positions[1] - positions[0]) * len(positions) / step, points))
