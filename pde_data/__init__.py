@@ -1,7 +1,9 @@
 """Fields on grids: recordings, their files and the benchmark problems. Imports no deep-learning framework."""
 
+from pde_data import plots
 from pde_data.errors import DataError, DataWarning
 from pde_data.field_data import FieldData
+from pde_data.inspection import inspect
 from pde_data.loading import from_xarray, load
 from pde_data.problems import generate
 from pde_data.symmetry import orbit
@@ -14,8 +16,10 @@ __all__ = [
     "FieldData",
     "from_xarray",
     "generate",
+    "inspect",
     "load",
     "orbit",
+    "plots",
     "save",
     "to_xarray",
     "windowed",

@@ -55,7 +55,9 @@ def assemble(contents: Contents, options: Options, guard: Guard) -> FieldData:
         origin.append(rulers[letter].positions[first])
     index["t"] = index["t"][frames.start : frames.stop : frames.step]
 
-    arrays = {role: _lazy_array(chosen, index, guard, whole=role == "fields") for role, chosen in channels.items()}
+    arrays: dict[str, Any] = {
+        role: _lazy_array(chosen, index, guard, whole=role == "fields") for role, chosen in channels.items()
+    }
     return FieldData(
         arrays.pop("fields"),
         spacing=[(rulers[letter].step or 1.0) * strides[letter] for letter in space],
@@ -88,8 +90,8 @@ def _grid_rulers(
     rulers = {}
     for letter, given in zip(space, per_axis(options.spacing or (None,), len(space), "spacing"), strict=True):
         stored, stated = contents.coordinates.get(letter), contents.steps.get(letter)
-        if given or (stored is None and stated):
-            rulers[letter] = regular_ruler(stored, sizes[letter], given or stated)
+        if step := given or (stated if stored is None else None):
+            rulers[letter] = regular_ruler(stored, sizes[letter], step)
         elif stored is None:
             raise MissingOptionError(
                 f"The file has no coordinates for the axis {names[letter]}. Give the grid step with --spacing "

@@ -41,7 +41,7 @@ class Part:
         ]
         forward = [span if span.step > 0 else span[::-1] for span in spans]
         block = np.asarray(self.variable.values[tuple(slice(s[0], s[-1] + 1, s.step) for s in forward)])
-        block = np.flip(block, [place for place, span in enumerate(spans) if span.step < 0])
+        block = np.flip(block, tuple(place for place, span in enumerate(spans) if span.step < 0))
         rank = {letter: place for place, letter in enumerate(index)}
         order = sorted(range(len(axes)), key=lambda place: rank.get(axes[place], len(rank)))
         shape = [block.shape[axes.index(letter)] if letter in axes else 1 for letter in index]

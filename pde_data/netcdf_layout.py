@@ -83,7 +83,7 @@ class Layout:
             "units": data.units,
             "notes": data.notes,
         }
-        attributes = {VERSION_ATTRIBUTE: FORMAT_VERSION, "centering": data.centering}
+        attributes: dict[str, Any] = {VERSION_ATTRIBUTE: FORMAT_VERSION, "centering": data.centering}
         if data.boundary is not None:
             attributes["boundary"] = boundary_text(data.boundary)
         return attributes | {LAYOUT_ATTRIBUTE: json.dumps(layout)}

@@ -34,7 +34,8 @@ def read_npy(path: Path, options: Options) -> Contents:
 
 
 def read_npz(path: Path, options: Options) -> Contents:
-    arrays, pickled = {}, []
+    arrays: dict[str, Any] = {}
+    pickled = []
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:

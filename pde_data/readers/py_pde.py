@@ -50,7 +50,7 @@ def _read_grid(grid: dict[str, Any], contents: Contents) -> tuple[str, ...]:
     components = _CURVED_COMPONENTS.get(grid.get("class", ""), tuple(SPACE[: len(shape)]))
     if "radius" in grid:
         radii = grid["radius"] if isinstance(grid["radius"], list) else [0, grid["radius"]]
-        bounds, periodic = [radii, grid.get("bounds_z")], [False, grid.get("periodic_z")]
+        bounds, periodic = [radii, grid.get("bounds_z", ())], [False, grid.get("periodic_z")]
         contents.notes.append(
             f"The grid is a {grid.get('class')}, read as flat: a law that depends on r needs r as conditioning."
         )

@@ -16,8 +16,12 @@ import numpy as np
 from pde_data.errors import DataError
 from pde_data.options import MissingOptionError
 
-_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"))
-_MARKS += ((codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 _BLANKS = r"\s+"
 _DELIMITERS = ("\t", ";", ",", "|", _BLANKS)
 _COMMENT_MARKS = "#%"
