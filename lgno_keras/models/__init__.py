@@ -1,8 +1,12 @@
 """LGNO and the baselines, on one base class."""
 
+from lgno_keras.models.cno import CNO
+from lgno_keras.models.deeponet import DeepONet
 from lgno_keras.models.field_operator import FieldOperator
+from lgno_keras.models.fno import FNO
+from lgno_keras.models.gno import GNO
 from lgno_keras.models.lgno import LGNO
 from lgno_keras.models.loinn import LOINN
 from lgno_keras.models.mlpconv import MLPConv
 
-__all__ = ["LGNO", "LOINN", "FieldOperator", "MLPConv"]
+__all__ = ["CNO", "FNO", "GNO", "LGNO", "LOINN", "DeepONet", "FieldOperator", "MLPConv"]
