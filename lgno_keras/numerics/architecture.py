@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from itertools import pairwise
+from typing import Any, TypeAlias
 
 from lgno_keras.numerics import Namespace, Tensor
 from lgno_keras.numerics.arrays import take_rows, total
@@ -29,7 +30,8 @@ class Architecture:
         hidden: The network's hidden widths; empty for no network.
         terms: The polynomial's terms. One without a field feature is a zero-state offset.
         conditioning_window: Read the conditioning's whole stencil, and not only its value.
-        network_reads: "window" for every feature, or "centre" for the point's own values.
+        input_order: The most derivatives in a feature that the network reads; None for all.
+        weighted_order: The same for the features that its coefficients multiply.
         symmetry: The generators of the group that folds the law.
         window_channels: The channels whose stencils the network reads and weights; None for all.
         modulus: Give the network the sum of the squared field values, such as |ψ|².
@@ -42,7 +44,8 @@ class Architecture:
     hidden: tuple[int, ...] = ()
     terms: tuple[Term, ...] = ()
     conditioning_window: bool = False
-    network_reads: Literal["window", "centre"] = "window"
+    input_order: int | None = None
+    weighted_order: int | None = None
     symmetry: tuple[str, ...] = ()
     window_channels: tuple[int, ...] | None = None
     modulus: bool = False
@@ -92,14 +95,11 @@ class Architecture:
     @cached_property
     def contracted_rows(self) -> list[int]:
         """The features that the network's coefficients multiply."""
-        channels = range(self.channels) if self.window_channels is None else self.window_channels
-        return [row for row, (channel, _) in enumerate(self.layout) if channel in channels]
+        return [row for row in self._visible_rows(self.weighted_order) if row < self.field_features]
 
     @cached_property
     def network_rows(self) -> list[int]:
-        if self.network_reads == "centre":
-            return self.centre_rows
-        return self.contracted_rows + list(range(self.field_features, len(self.layout)))
+        return self._visible_rows(self.input_order)
 
     @property
     def layer_sizes(self) -> tuple[int, ...]:
@@ -111,7 +111,7 @@ class Architecture:
     @property
     def num_parameters(self) -> int:
         sizes = self.layer_sizes
-        return len(self.terms) + sum((fan_in + 1) * fan_out for fan_in, fan_out in zip(sizes, sizes[1:], strict=False))
+        return len(self.terms) + sum((fan_in + 1) * fan_out for fan_in, fan_out in pairwise(sizes))
 
     @property
     def has_offset(self) -> bool:
@@ -145,3 +145,11 @@ class Architecture:
             return rows
         squares = total(x[row : row + 1] * x[row : row + 1] for row in self.centre_rows[: self.channels])
         return xp.concatenate([rows, squares / self.channels], axis=0)
+
+    def _visible_rows(self, order: int | None) -> list[int]:
+        hidden = set(range(self.channels)) - set(self.window_channels or range(self.channels))
+        return [
+            row
+            for row, (channel, _) in enumerate(self.layout)
+            if channel not in hidden and (order is None or self.order(row) <= order)
+        ]
