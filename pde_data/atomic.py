@@ -28,6 +28,21 @@ def check_writable(path: str | os.PathLike[str]) -> None:
         raise WriteError(f"Cannot write {path}: the folder {folder} is read-only. Choose another path.")
 
 
+def check_room(path: str | os.PathLike[str], written: int, size: int) -> None:
+    """Raise the OSError that adding `size` bytes to `written` ones at `path` would meet, if any."""
+    folder = Path(path).expanduser().resolve().parent
+    if (disk := shutil.disk_usage(folder)).total > 0 and disk.free < size:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    if hasattr(os, "posix_fallocate"):
+        # Quotas and limits on a file's size show only when space is claimed.
+        with tempfile.TemporaryFile(dir=folder) as trial:
+            try:
+                os.posix_fallocate(trial.fileno(), written, size)
+            except OSError as error:
+                if error.errno in _OUT_OF_SPACE:
+                    raise
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a path that does not exist yet, and move the file or directory made there over `path` on success.

@@ -115,7 +115,7 @@ def make_part(name: str, contents: Contents) -> Part:
     stored = owner(name, contents) or name
     variable = contents.variables[stored]
     labels = _labels(stored, variable)
-    channels = range(len(labels)) if name == stored and name not in labels else _matching(name, labels)
+    channels = range(len(labels)) if name == stored else _matching(name, labels)
     return Part(stored, variable, channels, [labels[channel] for channel in channels])
 
 
@@ -133,7 +133,9 @@ def _labels(name: str, variable: Variable) -> Sequence[str]:
     base = "u" if name in _ANONYMOUS else name
     if count == 1:
         return [base]
-    return list("uvw"[:count]) if base == "u" and count <= 3 else [f"{base}{channel}" for channel in range(count)]
+    return (
+        list("uvw"[:count]) if name in _ANONYMOUS and count <= 3 else [f"{base}{channel}" for channel in range(count)]
+    )
 
 
 def described(variable: Variable) -> str:

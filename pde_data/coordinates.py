@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pde_data.errors import DataError
+from pde_data.options import MissingOptionError
 
 _GRID_TOLERANCE = 1e-3
 _TIME_TOLERANCE = 1e-6
@@ -38,13 +39,15 @@ def grid_ruler(name: str, stored: np.ndarray, stated_step: float | None) -> Rule
     if ruler.step is None:
         steps = np.diff(ruler.positions)
         if not steps.any():
-            raise DataError(
+            raise MissingOptionError(
                 f"All coordinates of the axis {name} equal {ruler.positions[0]:g}, so its spacing is 0. "
-                "Give the true one with --spacing (spacing= in Python)."
+                "Give the true one with --spacing (spacing= in Python).",
+                "spacing",
             )
-        raise DataError(
+        raise MissingOptionError(
             f"The axis {name} is not uniform: its spacings run from {steps.min():.6g} to {steps.max():.6g}. "
-            "Interpolate onto a uniform grid, or give --spacing if only the coordinates are wrong."
+            "Interpolate onto a uniform grid, or give --spacing if only the coordinates are wrong.",
+            "spacing",
         )
     return ruler
 
@@ -54,9 +57,10 @@ def time_ruler(name: str, stored: np.ndarray, stated_step: float | None, *, may_
     ruler = _measure(name, stored, stated_step, _TIME_TOLERANCE, may_be_rounded=may_be_rounded)
     if len(stalls := np.flatnonzero(np.diff(ruler.positions) <= 0)):
         before, after = ruler.positions[stalls[0] : stalls[0] + 2]
-        raise DataError(
+        raise MissingOptionError(
             f"The times {name} do not increase: frame {stalls[0]} is at {before:g} and the next at {after:g}. "
-            "Remove repeated frames, or give --dt (dt= in Python) if only the times are wrong."
+            "Remove repeated frames, or give --dt (dt= in Python) if only the times are wrong.",
+            "dt",
         )
     return ruler
 

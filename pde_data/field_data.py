@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from pde_data.boundaries import AXIS_NAMES, BoundarySpec, Centering, Walls, boundary_spec, parse_boundary
 from pde_data.errors import DataError
 from pde_data.lazy import LazyArray
+from pde_data.options import take
 
 LAYOUT = "(samples, frames, *grid, channels)"
 COMPANIONS = ("conditioning", "forcing", "source")
@@ -115,6 +117,11 @@ class FieldData:
         return 0 if self.conditioning is None else self.conditioning.shape[-1]
 
     @property
+    def nbytes(self) -> int:
+        """The bytes that the arrays take once they are read."""
+        return sum(math.prod(array.shape) * array.dtype.itemsize for array in self._arrays().values())
+
+    @property
     def task(self) -> str:
         return "evolution" if self.source is None else "source"
 
@@ -140,9 +147,8 @@ class FieldData:
     def frames(self, start: int | None = 0, stop: int | None = None, step: int = 1) -> FieldData:
         """The frames `start` to `stop - 1`, or every `step`-th of them."""
         chosen = _checked_slice(start, stop, step, self.num_frames, "frames")
-        dt = self.dt * step if self.dt is not None and self.evenly_timed else None
-        times = None if self.dt is None else self.times[chosen]
-        return self.replace(**self._sliced(1, chosen), dt=dt, times=times)
+        timing = {} if self.dt is None else {"dt": self.dt * step, "times": self.times[chosen]}
+        return self.replace(**self._sliced(1, chosen), **timing)
 
     def samples(self, start: int | None = 0, stop: int | None = None) -> FieldData:
         """The samples `start` to `stop - 1`."""
@@ -173,7 +179,8 @@ class FieldData:
     def replace(self, **changes: Any) -> FieldData:
         """A copy with some of the constructor's arguments changed. Arrays are shared."""
         arguments = dict(vars(self))
-        if "times" not in changes and ("dt" in changes or self.dt is None or self._changes_length(changes)):
+        only_counted = self.dt is None and self.num_frames > 1
+        if "times" not in changes and ("dt" in changes or only_counted or self._changes_length(changes)):
             arguments["times"] = None
         if "times" in changes and "dt" not in changes:
             arguments["dt"] = None
@@ -237,8 +244,8 @@ def _as_field(values: ArrayLike | LazyArray, name: str) -> Any:
         ) from None
     if array.dtype.kind not in "biufc":
         raise DataError(f"{name} must hold numbers, but has the type {array.dtype}.")
-    if array.dtype not in (np.float32, np.float64, np.complex64, np.complex128):
-        array = array.astype(np.complex128 if array.dtype.kind == "c" else np.float64)
+    kept = array.dtype.char if array.dtype.char in "fdFD" else complex if array.dtype.kind == "c" else float
+    array = array.astype(kept, copy=False)
     array = split_complex(np.atleast_1d(np.ma.filled(array, np.nan)))
     if np.isinf(array).any():
         raise DataError(f"{name} holds infinite values. Mark missing values with NaN.")
@@ -292,9 +299,5 @@ def _checked_names(names: Sequence[str] | None, default: Sequence[str], argument
 
 
 def _checked_slice(start: int | None, stop: int | None, step: int, size: int, what: str) -> slice:
-    chosen = slice(start, stop, step)
-    beyond = any(bound is not None and abs(bound) > size for bound in (start, stop))
-    if step < 1 or beyond or not range(size)[chosen]:
-        asked = f"{start or 0}:{'' if stop is None else stop}" + (f":{step}" if step != 1 else "")
-        raise DataError(f"Cannot take the {what} {asked} of {size}. Choose a non-empty range within 0:{size}.")
-    return chosen
+    indices = take(slice(start, stop, step), size, what)
+    return slice(indices.start, indices.stop, indices.step)

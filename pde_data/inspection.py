@@ -5,15 +5,15 @@ from __future__ import annotations
 import json
 import math
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pde_data.assembly import Guard, assemble
+from pde_data.assembly import assemble
 from pde_data.field_data import COMPANIONS, FieldData
-from pde_data.loading import FileGuard, check_declared_size, total_size
+from pde_data.loading import FileGuard, check_declared_size
 from pde_data.options import MissingOptionError, Options, parse_options
 from pde_data.readers import read_contents
 from pde_data.readers.contents import Contents
@@ -62,11 +62,10 @@ def inspect(path: str | os.PathLike[str], **options: Any) -> dict[str, Any]:
 
 def _assemble_despite_gaps(contents: Contents, options: Options, needs: list[dict[str, str]]) -> FieldData:
     """A stand-in for a missing step lets the rest of the report go ahead."""
-    unguarded: Guard = ExitStack
     while True:
         variables = {name: replace(variable) for name, variable in contents.variables.items()}
         try:
-            return assemble(replace(contents, variables=variables), options, unguarded)
+            return assemble(replace(contents, variables=variables), options, nullcontext)
         except MissingOptionError as missing:
             if missing.option not in _STAND_INS:
                 raise
@@ -87,7 +86,7 @@ def _describe(data: FieldData) -> dict[str, Any]:
     return {
         "shape": list(data.u.shape),
         "dtype": data.u.dtype.name,
-        "bytes": total_size(data),
+        "bytes": data.nbytes,
         "task": data.task,
         "samples": data.num_samples,
         "frames": data.num_frames,

@@ -28,12 +28,18 @@ class LazyArray:
     def ndim(self) -> int:
         return len(self.shape)
 
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __repr__(self) -> str:
+        return f"LazyArray(shape={self.shape}, dtype={self.dtype})"
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self._read(slice(0, self.shape[0], 1), slice(0, self.shape[1], 1)), dtype=dtype)
 
     def __getitem__(self, index: Any) -> Any:
         index = index if isinstance(index, tuple) else (index,)
-        leading = (*index, slice(None))[:2]
+        leading = (*index, slice(None), slice(None))[:2]
         if not all(_is_forward(entry) for entry in leading):
             return np.asarray(self)[index]
         picked = [range(size)[entry] for size, entry in zip(self.shape, leading, strict=False)]

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import math
 import os
 import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pde_data.assembly import assemble
 from pde_data.boundaries import BoundarySpec, Centering
 from pde_data.errors import DataError
-from pde_data.field_data import COMPANIONS, FieldData
+from pde_data.field_data import FieldData
 from pde_data.memory import SELECT_LESS, check_fits, memory_limit, size_text
 from pde_data.options import MissingOptionError, Names, Span, parse_options
 from pde_data.readers import read_contents
@@ -92,7 +91,7 @@ def load(
             data = assemble(read_contents(guard.path, options, open_files), options, guard)
             check_declared_size(data, guard.path)
             if not lazy:
-                check_fits(total_size(data), f"The recording of the shape {data.u.shape}")
+                check_fits(data.nbytes, f"The recording of the shape {data.u.shape}")
         if not lazy:
             return data.loaded()
         # The lazy arrays hold on to the guard, so the file closes with the last of them.
@@ -109,7 +108,7 @@ def from_xarray(dataset: xarray.Dataset | xarray.DataArray, *, lazy: bool = Fals
     if not isinstance(dataset, xarray.Dataset):
         raise DataError(f"from_xarray takes a Dataset or a DataArray, not {type(dataset).__name__}.")
     checked = parse_options(**options)
-    data = assemble(read_dataset(dataset, "xarray", checked), checked, ExitStack)
+    data = assemble(read_dataset(dataset, "xarray", checked), checked, nullcontext)
     return data if lazy else data.loaded()
 
 
@@ -148,15 +147,9 @@ class FileGuard:
             ) from error
 
 
-def total_size(data: FieldData) -> int:
-    """The bytes that the arrays take once they are read."""
-    arrays = (getattr(data, name) for name in ("u", *COMPANIONS))
-    return sum(math.prod(array.shape) * array.dtype.itemsize for array in arrays if array is not None)
-
-
 def check_declared_size(data: FieldData, path: Path) -> None:
     """Refuse a selection that neither memory nor the file can hold. Reading it in pieces would never end."""
-    size, on_disk = total_size(data), path.stat().st_size
+    size, on_disk = data.nbytes, path.stat().st_size
     if size > max(memory_limit(), _BEST_COMPRESSION * on_disk):
         raise DataError(
             f"The file declares the shape {data.u.shape}, which takes {size_text(size)}, but holds only "

@@ -43,7 +43,8 @@ class Layout:
         self._units = data.units
         self.space = tuple(self._free(name) for name in data.axis_names)
         self.time, self.sample = self._free(data.time_name), self._free("sample")
-        timed = growing or data.num_frames > 1 or data.dt is not None
+        has_times = growing or data.dt is not None or bool(data.times[0])
+        timed = has_times or data.num_frames > 1
 
         self.sizes = {self.sample: data.num_samples} if data.num_samples > 1 else {}
         self.sizes |= {self.time: data.num_frames} if timed else {}
@@ -52,7 +53,7 @@ class Layout:
             stored: (values, self._described(name))
             for stored, name, values in zip(self.space, data.axis_names, data.coordinates, strict=True)
         }
-        if growing or data.dt is not None:
+        if has_times:
             self.coordinates[self.time] = (data.times, self._described(data.time_name))
 
         self.columns: list[Column] = []

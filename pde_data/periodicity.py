@@ -23,20 +23,21 @@ def repeats_end_point(lines: np.ndarray) -> bool:
         return False
     if np.abs(lines[:, 0] - lines[:, -1]).max() > 1e-3 * beside:
         return _repeats_under_noise(lines)
-    if np.abs(lines[:, 1] - lines[:, -2]).max() > 0.01 * beside:
+    if not _is_mirrored(lines):
         return True
     # A field that is its own mirror image has equal ends either way. The right reading is the smoother one.
     moving = lines[np.abs(lines[:, 1] - lines[:, 0]) > _FLAT]
     return bool(len(moving) and np.median(_roughness(moving[:, :-1])[0] / (_roughness(moving)[0] + 1e-300)) < 0.5)
 
 
-def wraps_around(lines: np.ndarray) -> bool:
+def wraps_around(lines: np.ndarray, *, repeats: bool) -> bool:
     """Whether structure passes through the seam as smoothly as it passes anywhere else.
 
     Ends that are flat, or mirror images of each other, fit a wall just as well and so show nothing.
     """
-    if lines.shape[1] < FEWEST_POINTS or not len(lines):
+    if lines.shape[1] < FEWEST_POINTS or not len(lines) or _is_mirrored(lines):
         return False
+    lines = lines[:, :-1] if repeats else lines
     seam, beside = _roughness(lines)
     if np.mean(seam > 3 * beside + _FLAT) > 0.1:
         return False
@@ -48,6 +49,10 @@ def wraps_around(lines: np.ndarray) -> bool:
     resolved = seam < 0.1 * jump
     ends_move_together = np.std(lines[:, 0]) > 2.5 * np.sqrt(np.mean(jump**2))
     return bool(np.mean(crossing & (resolved | ends_move_together)) > 0.2)
+
+
+def _is_mirrored(lines: np.ndarray) -> bool:
+    return bool(np.abs(lines[:, 1] - lines[:, -2]).max() <= 0.01 * np.abs(lines[:, 1] - lines[:, 0]).max())
 
 
 def _roughness(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

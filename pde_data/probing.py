@@ -75,7 +75,7 @@ def settle_ends(
             continue
         lines = _scaled_lines(field, index, letter)
         repeats = may_repeat and repeats_end_point(lines)
-        if to_infer and wraps_around(lines[:, :-1] if repeats else lines):
+        if to_infer and wraps_around(lines, repeats=repeats):
             entries[letter] = "periodic"
             notes.append(f"The axis {names[letter]} is taken as periodic: the field runs smoothly from end to start.")
         elif to_infer:

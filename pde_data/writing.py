@@ -6,12 +6,13 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pde_data.atomic import replacing
+from pde_data.atomic import check_room, replacing
 from pde_data.errors import DataError
 from pde_data.field_data import FieldData, split_complex
 from pde_data.netcdf_layout import Column, Layout
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 _BLOCK_VALUES = 2**22
 _CHUNK_VALUES = 2**13
+_HEADER_BYTES = 2**18
 
 
 def to_xarray(data: FieldData) -> xarray.Dataset:
@@ -40,6 +42,7 @@ def save(data: FieldData, path: str | os.PathLike[str]) -> None:
     """Write a recording as NetCDF 4, whole or not at all. Lazy arrays are copied in pieces."""
     layout = Layout(data)
     with _new_file(path) as file:
+        _check_room(path, 0, data.nbytes + 8 * (data.num_frames + sum(data.grid)))
         _define(file, layout, data, growing=False)
         for array in dict.fromkeys(column.array for column in layout.columns):
             _copy(file, layout, data, array)
@@ -84,6 +87,9 @@ class FrameWriter:
             raise DataError("times must be finite and increase from each frame to the next.")
         if not len(moments):
             return
+        written = Path(self._file.filename).stat().st_size
+        # Every sample and channel may begin a new chunk.
+        _check_room(self.path, written, block.nbytes + samples * block.shape[-1] * _CHUNK_VALUES * 8)
         if not self.num_frames:
             self._begin(block)
         added = slice(self.num_frames, self.num_frames + len(moments))
@@ -92,6 +98,7 @@ class FrameWriter:
         for column in self._layout.columns:
             if column.array == "u":
                 _write(self._file, column, block, slice(None), added)
+        self._file.flush()
         self.num_frames, self._last_time = added.stop, moments[-1]
 
     def _begin(self, block: np.ndarray) -> None:
@@ -103,6 +110,7 @@ class FrameWriter:
         self._samples, self._layout = len(block), Layout(first, growing=True)
         _define(self._file, self._layout, first, growing=True)
         if constant:
+            _check_room(self.path, 0, block.nbytes + math.prod(first.conditioning.shape) * 8)
             _copy(self._file, self._layout, first, "conditioning")
 
     def _refuse_no_frames(self, failure: Any, *_: Any) -> None:
@@ -114,8 +122,15 @@ class FrameWriter:
 def _new_file(path: str | os.PathLike[str]) -> Iterator[Any]:
     import h5netcdf
 
-    with replacing(path) as draft, h5netcdf.File(draft, "w") as file:
-        yield file
+    with replacing(path) as draft:
+        _check_room(path, 0, 0)
+        with h5netcdf.File(draft, "w") as file:
+            yield file
+
+
+def _check_room(path: str | os.PathLike[str], written: int, size: int) -> None:
+    """HDF5 crashes the process when a write fails, so a full disk must be found before it writes."""
+    check_room(path, written, size + size // 100 + _HEADER_BYTES)
 
 
 def _define(file: Any, layout: Layout, data: FieldData, *, growing: bool) -> None:

@@ -124,6 +124,8 @@ def _render(figure: Any, moving: list[Moving], steps: int) -> list[Any]:
         for artist, show in moving:
             show(step)
             figure.draw_artist(artist)
+        for spine in (spine for panel in figure.axes for spine in panel.spines.values()):
+            figure.draw_artist(spine)
         picture = Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3])
         pictures.append(picture.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE))
     for artist, _ in moving:

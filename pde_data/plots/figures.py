@@ -153,10 +153,11 @@ def _draw_error(panel: Any, comparison: Comparison) -> None:
     if in_time and comparison.array == "u":
         curves.append(("frozen first frame", frozen, {"color": "0.5", "linestyle": "--"}))
     name_panel(panel, time_label(data) if in_time else "sample", "relative L² error", "")
-    if any(((squares > 0) & np.isfinite(squares) & (truth > 0)).any() for _, squares, _ in curves):
+    errors = np.sqrt(np.array([squares for _, squares, _ in curves]) / np.where(truth > 0, truth, np.nan))
+    if len(shown := errors[np.isfinite(errors) & (errors > 0)]):
         panel.set_yscale("log", nonpositive="mask")
-    for name, squares, style in curves:
-        relative = np.sqrt(np.divide(squares, truth, out=np.full(len(truth), np.nan), where=truth > 0))
+        panel.set_ylim(shown.min() / 3, shown.max() * 3)
+    for (name, _, style), relative in zip(curves, errors, strict=True):
         panel.plot(positions, relative, label=name if relative.any() else f"{name} (exact)", **style)
     if not in_time or data.dt is None:
         panel.locator_params(axis="x", integer=True)

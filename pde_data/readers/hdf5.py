@@ -23,4 +23,5 @@ def read(file: Any, options: Options) -> Contents:
     steps = {name: np.asarray(file.attrs[name]) for name in ("dt", "dx", "dy", "dz") if name in file.attrs}
     contents = sort_arrays("HDF5", steps | datasets, options)
     contents.units = {name: text(node.attrs["units"]) for name, node in datasets.items() if "units" in node.attrs}
+    contents.units = {name.rpartition("/")[2]: unit for name, unit in contents.units.items()} | contents.units
     return contents

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import gc
 import json
+import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
 from itertools import islice
@@ -32,8 +34,25 @@ def read(path: Path, engine: str, options: Options, open_files: ExitStack) -> Co
     settings: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "create_default_indexes": False}
     if engine == "h5netcdf":
         settings["phony_dims"] = "access"
+    else:
+        _check_classic_file(path)
     dataset = open_files.enter_context(xarray.open_dataset(path, engine=engine, cache=False, **settings))
     return read_dataset(dataset, "NetCDF 3" if engine == "scipy" else "NetCDF 4", options)
+
+
+def _check_classic_file(path: Path) -> None:
+    """SciPy leaves a damaged file half open and warns at some later time, so let that happen here, quietly."""
+    from scipy.io import netcdf_file
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            netcdf_file(path, mmap=True).close()
+            return
+        except (ValueError, TypeError, LookupError, OverflowError):
+            pass
+        gc.collect()
+    raise DataError("The file is truncated or damaged: its NetCDF header does not fit its size. Save or copy it again.")
 
 
 def read_dataset(dataset: Any, format_name: str, options: Options) -> Contents:

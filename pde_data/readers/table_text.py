@@ -39,7 +39,7 @@ def text_encoding(head: bytes) -> str | None:
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high_bytes.count(0) > 0.9 * len(high_bytes) > 0 and head.count(0) < 0.55 * len(head):
             return encoding
-    return None if re.search(rb"[\x00-\x08\x0e-\x19]", head.rstrip(b"\0")) else "utf-8-sig"
+    return None if re.search(rb"[\x00-\x08\x0e-\x19]", head.rstrip(b"\0") or head) else "utf-8-sig"
 
 
 @dataclass
@@ -133,7 +133,6 @@ def read_table(path: Path, encoding: str, is_spatial: Callable[[str], bool]) -> 
         index_col=False,
         decimal=decimal,
         skipinitialspace=True,
-        float_precision="round_trip",
         low_memory=False,
     )
     if len(frame) != len(rows):
