@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import keras
@@ -42,10 +43,24 @@ def compile_function(
 
 
 def float64_namespace() -> Any:
-    """NumPy, or its TensorFlow twin, for tables on a grid whose size is only known when the graph runs."""
+    """The few NumPy functions that Fourier tables need, for a grid whose size is only known when the graph runs."""
     import tensorflow as tf
 
-    return tf.experimental.numpy
+    same = {name: getattr(tf, name) for name in ("abs", "cos", "maximum", "reshape", "sin", "stack", "where")}
+    return SimpleNamespace(arange=tf.range, asarray=tf.cast, **same)
+
+
+def missing_float64_switches() -> list[str]:
+    """The calls still needed for this backend to compute in float64, in the order that Keras takes quietly."""
+    missing = []
+    if keras.config.x64_mode() == "off":
+        missing.append('keras.config.set_x64_mode("explicit_x64")')
+    if keras.backend.backend() == "jax":
+        import jax
+
+        if not jax.config.jax_enable_x64:
+            missing.append('jax.config.update("jax_enable_x64", True)')
+    return missing
 
 
 def _torch_tensor(array: np.ndarray) -> Tensor:

@@ -16,6 +16,7 @@ from keras import ops
 
 from lgno_keras import backend
 from lgno_keras.models.adaptation import adapted_domain, check_integrator
+from lgno_keras.models.precision import PrecisionChecked
 from lgno_keras.numerics import Tensor
 from lgno_keras.numerics.arrays import from_planar, to_planar
 from lgno_keras.numerics.domain import Domain, from_config
@@ -47,7 +48,7 @@ class _Plain:
         self.values = values
 
 
-class FieldOperator(keras.Model):
+class FieldOperator(PrecisionChecked):
     """A model that maps a field to its response: du/dt for an evolution, or the source f.
 
     Everything that it takes and gives is in the data's own units. A subclass creates its weights in `__init__` and
@@ -208,6 +209,22 @@ class FieldOperator(keras.Model):
             return
         with replacing(filepath) as temporary:
             super().save(temporary, zipped=zipped, **kwargs)
+
+    def export(
+        self,
+        filepath: str | os.PathLike,
+        format: str = "tf_saved_model",
+        verbose: bool | None = None,
+        input_signature: Sequence[Any] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        """As `keras.Model.export`, with a free grid size under TensorFlow. `export_saved_model` adds the rollout."""
+        if input_signature is None:
+            # The other backends and formats trace one size.
+            free = keras.backend.backend() == "tensorflow" and format == "tf_saved_model"
+            shape = self.field_shape if free else (None, *self.domain.grid, self.field_shape[-1])
+            input_signature = [keras.InputSpec(shape=shape, dtype=self.compute_dtype, name="z")]
+        super().export(filepath, format=format, verbose=verbose, input_signature=input_signature, **kwargs)
 
     def get_config(self) -> dict[str, Any]:
         return {

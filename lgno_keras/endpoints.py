@@ -1,0 +1,125 @@
+"""A SavedModel's endpoints, traced for any batch and grid size. This module needs the TensorFlow backend."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import keras
+import tensorflow as tf
+
+from lgno_keras import backend
+from lgno_keras.models import FieldOperator
+from lgno_keras.numerics import Tensor
+from lgno_keras.stepping.rollout import advance
+
+
+def write_endpoints(model: FieldOperator, folder: str) -> None:
+    archive = keras.export.ExportArchive()
+    # The first endpoint is also `serving_default`.
+    _add(archive, "serve", lambda z: model(z), [tf.TensorSpec(model.field_shape, model.compute_dtype, "z")])
+    if model.domain.task == "evolution":
+        loop = _Loop(model)
+        variants = {"": True} if model.domain.forced else {"": False, "forced_": True}
+        for prefix, forced in variants.items():
+            _add(archive, f"{prefix}step", loop.step, loop.step_inputs(forced))
+            _add(archive, f"{prefix}rollout", loop.rollout, loop.rollout_inputs(forced))
+    archive.write_out(folder, verbose=False)
+
+
+def _add(archive: keras.export.ExportArchive, name: str, function: Callable, inputs: Sequence[tf.TensorSpec]) -> None:
+    """Add an endpoint whose arguments have the inputs' names, so that a loaded model takes them as keywords."""
+    names = [spec.name for spec in inputs]
+
+    def endpoint(*values: Tensor) -> Tensor:
+        return function(**dict(zip(names, values, strict=True)))
+
+    parameters = [inspect.Parameter(argument, inspect.Parameter.POSITIONAL_OR_KEYWORD) for argument in names]
+    endpoint.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    archive.add_endpoint(name, endpoint, list(inputs))
+
+
+class _Loop:
+    """A model's time stepping on symbolic shapes."""
+
+    def __init__(self, model: FieldOperator) -> None:
+        self.domain = model.domain
+        self.dtype = model.compute_dtype
+        self.grid = model.field_shape[1:-1]
+        self.stepper = model.stepper()
+        if model.integrator.method == "etdrk4":
+            # It comes from the weights' values, which cannot be read while tracing.
+            linear = model.linear_stencil()
+            self.stepper = replace(self.stepper, linear=lambda: linear)
+        # As functions, these are traced and stored once and not for every stage and endpoint.
+        self.stepper = replace(self.stepper, respond=tf.function(model.respond, autograph=False))
+        self.constants = tf.function(self._constants, autograph=False)
+        self.advance = tf.function(self._advance, autograph=False)
+
+    def step_inputs(self, forced: bool) -> list[tf.TensorSpec]:
+        return [self._spec("u"), *map(self._spec, self._signal_names(forced))]
+
+    def rollout_inputs(self, forced: bool) -> list[tf.TensorSpec]:
+        signals = [self._spec(name, frames=name != "conditioning") for name in self._signal_names(forced)]
+        return [self._spec("u0"), tf.TensorSpec((), "int32", "steps"), *signals]
+
+    def step(self, u: Tensor, **signals: Tensor) -> Tensor:
+        """The next frame. The forcing is constant over the step, and the rim is the true next frame."""
+        steps = tf.constant(1)
+        signals = {name: _checked(name, signal[:, None], u, steps) for name, signal in signals.items()}
+        if "rim" in signals:
+            signals["rim"] = tf.concat([u[:, None], signals["rim"]], axis=1)
+        return self._frames_after(u, steps, signals)[:, 0]
+
+    def rollout(self, u0: Tensor, steps: Tensor, **signals: Tensor) -> Tensor:
+        """As `FieldOperator.rollout`."""
+        with tf.control_dependencies([tf.debugging.assert_non_negative(steps, "steps must not be negative.")]):
+            steps = tf.identity(steps)
+        if "conditioning" in signals:
+            signals["conditioning"] = signals["conditioning"][:, None]
+        signals = {name: _checked(name, signal, u0, steps) for name, signal in signals.items()}
+        # TensorFlow cannot stack no frames of an unknown shape, so there is always one step.
+        later = self._frames_after(u0, tf.maximum(steps, 1), signals)
+        return tf.concat([u0[:, None], later[:, :steps]], axis=1)
+
+    def _frames_after(self, u0: Tensor, steps: Tensor, signals: dict[str, Tensor]) -> Tensor:
+        """Give `advance` the same shapes from every endpoint, so that it is traced once."""
+        shapes = {name: self._spec(name, frames=True).shape for name in signals}
+        signals = {name: tf.raw_ops.PlaceholderWithDefault(input=signals[name], shape=shapes[name]) for name in signals}
+        return self.advance(u0, steps, signals)
+
+    def _advance(self, u0: Tensor, steps: Tensor, signals: dict[str, Tensor]) -> Tensor:
+        if "conditioning" in signals:
+            signals = signals | {"conditioning": signals["conditioning"][:, 0][:, None]}
+        return advance(self.stepper, u0, signals, self.constants(u0), tf.constant(0), frames=steps, every=1)
+
+    def _constants(self, u: Tensor) -> dict[str, Tensor]:
+        arrays = self.stepper.constants(tf.unstack(tf.shape(u)[1:-1]), xp=backend.float64_namespace())
+        return {name: tf.cast(array, self.dtype) for name, array in arrays.items()}
+
+    def _signal_names(self, forced: bool) -> list[str]:
+        domain = self.domain
+        present = {"conditioning": domain.conditioning_channels, "forcing": forced, "rim": domain.has_open_side}
+        return [name for name, wanted in present.items() if wanted]
+
+    def _spec(self, name: str, frames: bool = False) -> tf.TensorSpec:
+        channels = self.domain.conditioning_channels if name == "conditioning" else self.domain.channels
+        return tf.TensorSpec((None,) * (1 + frames) + (*self.grid, channels), self.dtype, name)
+
+
+def _checked(name: str, signal: Tensor, u0: Tensor, steps: Tensor) -> Tensor:
+    """The frames of a signal that the steps read, for every sample. A short signal would silently repeat its end."""
+    shape, start = tf.shape(signal), tf.shape(u0)
+    needed = "steps + 1" if name == "rim" else "steps"
+    checks = [
+        (tf.reduce_all(tf.equal(shape[2:-1], start[1:-1])), f"{name} must have the field's grid."),
+        (tf.equal(shape[0], 1) | tf.equal(shape[0], start[0]), f"{name} must have the field's batch size, or 1."),
+        (
+            tf.equal(shape[1], 1) | (shape[1] >= steps + int(name == "rim")),
+            f"{name} must have {needed} frames, or 1 if it is constant.",
+        ),
+    ]
+    with tf.control_dependencies([tf.debugging.Assert(holds, [message, shape], 6) for holds, message in checks]):
+        signal = signal[:, : steps + 1]
+    return tf.broadcast_to(signal, tf.concat([start[:1], tf.shape(signal)[1:]], axis=0))
