@@ -86,6 +86,11 @@ def settle_ends(
                 f"The periodic axis {names[letter]} has a repeated end point, which was dropped: "
                 f"{len(index[letter]) - 1} of {len(index[letter])} points remain."
             )
+        elif may_repeat and entries[letter] == "periodic" and len(lines) and np.allclose(lines[:, 0], lines[:, -1]):
+            notes.append(
+                f"Both end points of {names[letter]} are kept: they are equal, but the field is flat or mirrored "
+                "there. If the last is a copy of the first, remove it from the file."
+            )
 
     centering = options.centering or contents.centering
     if any(entry in (None, WALL) for entry in entries.values()):

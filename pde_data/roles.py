@@ -81,7 +81,7 @@ def _settle_axes(contents: Contents, options: Options, notes: list[str]) -> None
     if name is None:
         raise _no_such_array(fields[0], contents)
     first = contents.variables[name]
-    stored_axes, reason = first.axes, f"as the {contents.format} file has it"
+    stored_axes, reason = first.axes, "as given" if options.axes else "by the file's layout"
     if options.axes and not (contents.named_axes or (options.axis_names and stored_axes)):
         first.axes, reason = given_axes(name, first.shape, options.axes), "as given"
     elif first.axes is None:

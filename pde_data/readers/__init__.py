@@ -65,8 +65,9 @@ def _read_hdf5(path: Path, head: bytes, options: Options, open_files: ExitStack)
     if head.startswith(b"MATLAB"):
         return matlab.read_v73(file, options)
     if netcdf.recognises(file):
+        group = netcdf.main_group(file)
         file.close()
-        return netcdf.read(path, "h5netcdf", options, open_files)
+        return netcdf.read(path, "h5netcdf", options, open_files, group)
     for layout in (py_pde, well, pdebench):
         if layout.recognises(file):
             return layout.read(file, options)

@@ -31,7 +31,8 @@ def sort_arrays(format_name: str, found: Mapping[str, Any], options: Options) ->
         wanted = options.axis_names.get(letter)
         for name in [name for leaf in ([wanted] if wanted else usual) for name in _named(arrays, leaf)]:
             if name not in chosen and (vector := _as_vector(arrays[name], name)) is not None:
-                contents.coordinates.setdefault(letter, vector)
+                if not np.array_equal(contents.coordinates.setdefault(letter, vector), vector):
+                    continue
                 contents.axis_names.setdefault(letter, _leaf(name) if wanted or len(_leaf(name)) > 2 else letter)
                 del arrays[name]
         if wanted and letter not in contents.coordinates:

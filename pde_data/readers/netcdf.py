@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import gc
-import json
 import warnings
-from collections.abc import Mapping
 from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
@@ -13,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from pde_data.boundaries import boundary_from_text, boundary_spec, parse_boundary
 from pde_data.errors import DataError
-from pde_data.netcdf_layout import FORMAT_VERSION, LAYOUT_ATTRIBUTE, VERSION_ATTRIBUTE
 from pde_data.options import MissingOptionError, Options
 from pde_data.readers.axis_words import axis_letter
 from pde_data.readers.contents import FOREIGN, SPACE, STRAY, Contents, Variable, is_numeric, read_whole, text
+from pde_data.readers.saved_layout import apply_saved_layout, saved_layout
+
+_DEEPEST_GROUP = 8
 
 
 def recognises(file: Any) -> bool:
@@ -27,13 +26,25 @@ def recognises(file: Any) -> bool:
     return "_NCProperties" in file.attrs or any("_Netcdf4Dimid" in node.attrs for node in nodes)
 
 
-def read(path: Path, engine: str, options: Options, open_files: ExitStack) -> Contents:
+def main_group(file: Any) -> str:
+    """The root, or the only group below a root that has no arrays."""
+    while len(groups := [node for node in file.values() if not hasattr(node, "dtype")]) == len(file) > 0:
+        if len(groups) > 1 or groups[0].name.count("/") > _DEEPEST_GROUP:
+            raise DataError(
+                f"The arrays lie in several groups ({', '.join(file)}). "
+                "Open one with xarray.open_dataset(path, group=NAME) and pass it to pde_data.from_xarray."
+            )
+        file = groups[0]
+    return str(file.name)
+
+
+def read(path: Path, engine: str, options: Options, open_files: ExitStack, group: str = "/") -> Contents:
     import xarray
 
     # Times stay numbers in the file's own unit, and nothing is read before its size has been checked.
     settings: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "create_default_indexes": False}
     if engine == "h5netcdf":
-        settings["phony_dims"] = "access"
+        settings |= {"phony_dims": "access", "group": group}
     else:
         _check_classic_file(path)
     dataset = open_files.enter_context(xarray.open_dataset(path, engine=engine, cache=False, **settings))
@@ -60,7 +71,7 @@ def read_dataset(dataset: Any, format_name: str, options: Options) -> Contents:
     arrays = {str(name): array.variable for name, array in dataset.data_vars.items() if is_numeric(array)}
     if not arrays:
         return contents
-    layout = _own_layout(dataset.attrs, arrays)
+    layout = saved_layout(dataset.attrs, arrays)
     named = [name for name in options.roles.get("fields", layout.get("roles", {}).get("fields", ())) if name in arrays]
     main = max((arrays[name] for name in named or arrays), key=lambda array: (array.ndim, array.size))
     known = {name: letter for letter, name in layout.get("dimensions", {}).items()}
@@ -76,7 +87,7 @@ def read_dataset(dataset: Any, format_name: str, options: Options) -> Contents:
             _read_coordinate(dataset, dimension, letter, contents)
     contents.roles["fields"] = tuple(name for name, array in arrays.items() if set(array.dims) == set(main.dims))
     if layout:
-        _apply_own_layout(dataset.attrs, layout, letters, contents)
+        apply_saved_layout(dataset.attrs, layout, letters, options, contents)
     return contents
 
 
@@ -155,57 +166,3 @@ def _read_coordinate(dataset: Any, dimension: Any, letter: str, contents: Conten
         contents.units[name] = units
     if units.startswith("degree"):
         contents.notes.append(f"The axis {name} is in degrees and is read as flat, without the sphere's curvature.")
-
-
-def _own_layout(attributes: Mapping[str, Any], arrays: Mapping[str, Any]) -> dict[str, Any]:
-    """What `pde_data.save` recorded, unless the fields have since been renamed or removed."""
-    version = attributes.get(VERSION_ATTRIBUTE, FORMAT_VERSION)
-    if int(version) > FORMAT_VERSION:
-        raise DataError(
-            f"The file has the format version {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade lgno-keras."
-        )
-    layout = json.loads(attributes.get(LAYOUT_ATTRIBUTE, "{}"))
-    return layout if layout and set(layout["roles"]["fields"]) & set(arrays) else {}
-
-
-def _apply_own_layout(
-    attributes: Mapping[str, Any], layout: dict[str, Any], letters: dict[Any, str], contents: Contents
-) -> None:
-    contents.complete, contents.centering = True, attributes.get("centering", "cell")
-    contents.notes = list(layout["notes"])
-    contents.roles = {
-        role: tuple(n for n in names if n in contents.variables) for role, names in layout["roles"].items()
-    }
-    contents.units = layout["units"] | {layout["labels"].get(name, name): u for name, u in contents.units.items()}
-    for name, label in layout["labels"].items():
-        if name in contents.variables and "c" not in (contents.variables[name].axes or ""):
-            contents.variables[name].labels = (label,)
-    contents.axis_names.setdefault("t", layout["axis_names"]["t"])
-
-    rank = len(layout["grid"])
-    walls = parse_boundary(boundary_from_text(attributes["boundary"]), rank) if "boundary" in attributes else None
-    for letter, step in layout["steps"].items():
-        stored = layout["dimensions"][letter]
-        if letters.get(stored) != letter:
-            continue
-        name = contents.axis_names[letter] = layout["axis_names"][letter]
-        if stored != name and stored in contents.units and stored not in layout["units"]:
-            del contents.units[stored]
-        if step is not None:
-            contents.steps[letter] = step
-        if letter == "t" or walls is None:
-            continue
-        axis, positions = SPACE.index(letter), contents.coordinates.get(letter, np.zeros(0))
-        if _spans(positions, layout["grid"][axis], step):
-            entry = boundary_spec(walls[axis : axis + 1])
-            contents.boundary[letter] = entry[0] if isinstance(entry, list) else entry
-        else:
-            contents.notes.append(f"The axis {name} was cropped after saving, so its saved boundary is ignored.")
-
-
-def _spans(positions: np.ndarray, points: int, step: float) -> bool:
-    """Whether the positions still cover the whole domain that was saved."""
-    if len(positions) in (0, points):
-        return True
-    return len(positions) > 1 and bool(np.isclose(abs(positions[1] - positions[0]) * len(positions) / step, points))

@@ -87,7 +87,9 @@ def _positions(table: Table, name: str, letter: str) -> tuple[np.ndarray, np.nda
         return np.arange(len(labels)), place
     values = table.times(name) if letter == "t" else table.numbers(name)
     if not np.isfinite(values).all():
-        raise DataError(f"Line {table.line_of(np.argmin(np.isfinite(values)))} has no {name}. Mend or remove it.")
+        raise DataError(
+            f"Line {table.line_of(np.argmin(np.isfinite(values)))} has no finite {name}. Mend or remove it."
+        )
     distinct, place = np.unique(values, return_inverse=True)
     # A solver may print one position as 0.3 in one row and as 0.30000000000000004 in another.
     is_new = np.diff(distinct, prepend=-np.inf) > 1e-10 * np.ptp(distinct)

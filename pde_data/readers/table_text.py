@@ -25,6 +25,8 @@ _MARKS = (
 _BLANKS = r"\s+"
 _DELIMITERS = ("\t", ";", ",", "|", _BLANKS)
 _COMMENT_MARKS = "#%"
+_COMMENT = re.compile(r"%|```|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)")
+"""A spreadsheet's error values begin with # too, but their rows are data."""
 _MOST_TITLE_LINES = 500
 _GAPS = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?")
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[(.*)\]|\((.*)\)|\s/\s(.+))")
@@ -74,7 +76,7 @@ class Table:
             row = np.argmax(is_text)
             raise DataError(
                 f"Line {self.line_of(row)} has {self.frame[name].iloc[row]!r} in the column {name}, which is no number "
-                f"with the decimal mark {self.decimal!r}. Mend it, without separators of thousands, or leave it empty."
+                f"with the decimal mark {self.decimal!r}. Mend it, or leave it empty to mark a gap."
             )
         return numbers
 
@@ -110,7 +112,7 @@ def read_table(path: Path, encoding: str, is_spatial: Callable[[str], bool]) -> 
     rows = {
         number: line
         for number, line in enumerate(lines[start + 1 :], start + 2)
-        if (bare := line.strip(' \t;,|"\ufeff')) and bare[0] not in _COMMENT_MARKS and line != lines[start]
+        if (bare := line.strip(' \t;,|"\ufeff')) and not _COMMENT.match(bare) and line != lines[start]
     }
     names, units = zip(*map(_name_and_unit, header), strict=True)
     if rows and not _has_numbers(first := _split(rows[min(rows)], delimiter)):
@@ -214,16 +216,21 @@ def _check_row_lengths(rows: dict[int, str], delimiter: str, names: tuple[str, .
 def _decimal_mark(body: str, delimiter: str) -> str:
     """The mark that more numbers use. A cell with the other one is then reported, not reinterpreted."""
     sample = body[:500_000] + body[-500_000:]
-    commas = len(re.findall(r'"[-+]?\d+,\d[\deE+-]*"' if delimiter == "," else r"\d,\d", sample))
-    return "," if commas > len(re.findall(r"\d\.\d", sample)) else "."
+    commas = len(re.findall(r'"[-+]?[\d.]+,\d[\deE+-]*"' if delimiter == "," else r"\d,\d+(?![\d.])", sample))
+    points = len(re.findall(r"\d\.\d" if delimiter == "," else r"\d\.\d+(?![\d,])", sample))
+    return "," if commas > points else "."
 
 
 def _number(cell: str, decimal: str) -> float | complex | None:
     """Also reads a typographic minus, Fortran's exponent D, and complex numbers ending in i or j."""
-    cell = cell.strip().lower().replace("−", "-")
+    cell = cell.strip().lower().replace("−", "-").replace("．", ".")
     if cell in _GAPS:
         return np.nan
-    if "_" in cell or ("." if decimal == "," else ",") in cell:
+    other = "." if decimal == "," else ","
+    # Groups of thousands are certain only where the decimal mark follows them.
+    if re.fullmatch(rf"[-+]?\d{{1,3}}([{other}'\s]\d{{3}})+[{decimal}]\d+", cell):
+        cell = re.sub(rf"[{other}'\s]", "", cell)
+    if "_" in cell or other in cell:
         return None
     cell = cell.replace(",", ".").replace("d", "e")
     try:

@@ -88,6 +88,7 @@ def test_flat_ends_show_nothing(read, floor, boundary):
     pulse = floor + np.exp(-(((NODES - 0.4 - 0.2 * TIMES[:, None]) / 0.05) ** 2))
     data = read(pulse, NODES, boundary=boundary)
     assert (data.grid, data.boundary) == ((65,), boundary)
+    assert noted(data, "Both end points of x are kept") == (boundary == "periodic")
 
 
 NOT_PERIODIC = {

@@ -83,6 +83,13 @@ def test_a_skipped_frame_is_not_taken_for_rounding(tmp_path):
     np.testing.assert_array_equal(loaded(tmp_path, table("t,x,u", times[:, None], X, U1)).times, times)
 
 
+@pytest.mark.parametrize("marks", [",.", ".,", "\xa0,", "'."])
+def test_groups_of_thousands(tmp_path, marks):
+    text = table("t,x,u", T[:, None], X, 5000 * U1, digits="{:_.4f}").replace(",", ";")
+    data = loaded(tmp_path, text.translate(str.maketrans("_.", marks)))
+    assert_is_recording(data, 5000 * U1, tolerance=1e-5)
+
+
 def test_iso_dates(tmp_path):
     rows = [f"2024-03-0{day + 1} 12:00,{x},{u}" for day in range(7) for x, u in zip(X, U1[day], strict=True)]
     data = loaded(tmp_path, "\n".join(["time,x,u", *rows]))
@@ -103,7 +110,8 @@ def test_missing_rows_and_empty_cells_are_gaps(tmp_path):
         (TEXT + "2.25,0.06", "Line 170 has 2 cells"),
         (TEXT + "2.25,0.0625,1,5", "Line 170 has 4 cells"),
         (TEXT + "2.25,0.0625,oops", "Line 170 has 'oops' in the column u"),
-        (TEXT + ",0.0625,1", "Line 170 has no t"),
+        (TEXT + ",0.0625,1", "Line 170 has no finite t"),
+        (TEXT + "#DIV/0!,0.0625,1", "Line 170 has '#DIV/0!' in the column t"),
         (TEXT.replace(",", ";").replace(".", ",") + "2,25;0,0625;1.234", "'1.234'.*decimal mark ','"),
         (TEXT.replace(HEADER, "t,x,x"), "x more than once"),
         ("\n".join(ROWS), "no header"),

@@ -105,6 +105,14 @@ def test_edits_made_with_xarray_are_honoured(data):
     assert noted(cropped, "cropped")
 
 
+def test_chosen_channels_keep_their_own_forcing_and_wall_values(data):
+    dataset = to_xarray(data.replace(forcing=-data.u, boundary={"value": [1, 2]}))
+    for fields, boundary in (("v,u", {"value": [2, 1]}), ("v", {"value": 2})):
+        chosen = from_xarray(dataset, fields=fields)
+        np.testing.assert_array_equal(chosen.forcing, -chosen.u)
+        assert chosen.boundary == boundary
+
+
 def test_a_later_format_version_is_refused(tmp_path, data):
     save(data, tmp_path / "data.nc")
     with h5py.File(tmp_path / "data.nc", "a") as file:
