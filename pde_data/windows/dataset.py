@@ -79,24 +79,57 @@ def windowed(
         drop_remainder: Leave out a last, smaller batch, which makes the batch size static.
         dtype: The floating-point type of the elements. Differences are formed in float64 first.
     """
-    for name, value in (("batch_size", batch_size), ("steps", steps), ("stride", stride)):
-        _check_whole(name, value, least=1)
-    for name, value in (("halo", halo), ("seed", seed), ("epoch", 0 if epoch is None else epoch)):
-        _check_whole(name, value, least=0)
+    check_whole("epoch", 0 if epoch is None else epoch, least=0)
+    check_whole("seed", seed, least=0)
+    check_whole("batch_size", batch_size, least=1)
+    sampler = window_sampler(
+        data,
+        steps,
+        trajectories=trajectories,
+        seed=seed if shuffle else None,
+        stride=stride,
+        crop=crop,
+        halo=halo,
+        symmetry=symmetry,
+        dtype=dtype,
+        scan_frames=batch_size,
+    )
+    return _stream(sampler, batch_size, drop_remainder=drop_remainder, prefetch=prefetch, epoch=epoch)
+
+
+def window_sampler(
+    data: FieldData | Sequence[FieldData] | str | os.PathLike[str],
+    steps: int,
+    *,
+    trajectories: bool,
+    seed: int | None,
+    stride: int,
+    crop: int | Sequence[int] | None,
+    halo: int,
+    symmetry: SymmetrySpec | None,
+    dtype: DTypeLike,
+    scan_frames: int,
+    changing_conditioning: bool = False,
+) -> Sampler:
+    """The batches of `windowed` as NumPy arrays, for a loop that needs no `tf.data`."""
+    check_whole("steps", steps, least=1)
+    check_whole("stride", stride, least=1)
+    check_whole("halo", halo, least=0)
     float_type = _float_type(dtype)
     recordings = open_recordings(data)
     crops = None if crop is None else Crops(crop, halo * steps, recordings[0])
     group = usable_symmetries(symmetry, recordings[0], crops)
     elements: Pairs | Trajectories
     if trajectories or steps > 1:
-        elements = Trajectories(recordings, steps=steps, stride=stride, scan_frames=batch_size)
+        elements = Trajectories(
+            recordings, steps=steps, stride=stride, scan_frames=scan_frames, changing_conditioning=changing_conditioning
+        )
         if elements.skipped:
             total = elements.skipped + len(elements.starts)
-            warnings.warn(f"Skipped {elements.skipped} of {total} windows that touch a gap.", DataWarning, stacklevel=2)
+            warnings.warn(f"Skipped {elements.skipped} of {total} windows that touch a gap.", DataWarning, stacklevel=3)
     else:
-        elements = Pairs(recordings, halo=halo, cropped=crops is not None, stride=stride, scan_frames=batch_size)
-    sampler = Sampler(elements, crops, group, seed=seed if shuffle else None, dtype=float_type)
-    return _stream(sampler, batch_size, drop_remainder=drop_remainder, prefetch=prefetch, epoch=epoch)
+        elements = Pairs(recordings, halo=halo, cropped=crops is not None, stride=stride, scan_frames=scan_frames)
+    return Sampler(elements, crops, group, seed=seed, dtype=float_type)
 
 
 def _stream(
@@ -143,7 +176,7 @@ def _read_ahead(batches: Iterator[Any]) -> Iterator[Any]:
         pool.shutdown(wait=False)
 
 
-def _check_whole(name: str, value: int, *, least: int) -> None:
+def check_whole(name: str, value: int, *, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 

@@ -73,15 +73,23 @@ class Pairs:
 class Trajectories:
     """A first frame with what a rollout must be told, and the frames that follow.
 
+    With `changing_conditioning`, conditioning that depends on time is given frame by frame, like the forcing.
+
     Attributes:
         starts: The recording, sample and first frame of every window without a gap.
         skipped: The number of windows with one.
     """
 
-    def __init__(self, recordings: Sequence[FieldData], *, steps: int, stride: int, scan_frames: int) -> None:
-        _check_rollouts(recordings, steps, scan_frames)
+    def __init__(
+        self, recordings: Sequence[FieldData], *, steps: int, stride: int, scan_frames: int, changing_conditioning: bool
+    ) -> None:
+        _check_rollouts(recordings, steps)
+        changes = any(conditioning_changes(data, scan_frames) for data in recordings)
+        if changes and steps > 1 and not changing_conditioning:
+            raise DataError("The conditioning changes in time, but a rollout holds it fixed. Use steps=1.")
+        self._changing = changes and changing_conditioning
         self.recordings = recordings
-        self.lengths = {"u": steps + 1, "conditioning": 1, "forcing": steps + 1}
+        self.lengths = {"u": steps + 1, "conditioning": steps + 1 if self._changing else 1, "forcing": steps + 1}
         starts, touches_gap = _find_windows(recordings, self.lengths, stride, scan_frames)
         if touches_gap.all():
             raise DataError(
@@ -98,7 +106,8 @@ class Trajectories:
         u = symmetry.apply(window["u"])
         given = {"u": u[0]}
         if "conditioning" in window:
-            given["conditioning"] = symmetry.apply(window["conditioning"][0], scalar=True)
+            conditioning = symmetry.apply(window["conditioning"], scalar=True)
+            given["conditioning"] = conditioning if self._changing else conditioning[0]
         if self._forced:
             given["forcing"] = symmetry.apply(window["forcing"]) if "forcing" in window else np.zeros_like(u)
         if self._open:
@@ -134,7 +143,7 @@ def _check_evolution(recordings: Sequence[FieldData], steps: int) -> None:
             raise DataError(f"{which} does not say how far apart its frames are. Give dt= or times=.")
 
 
-def _check_rollouts(recordings: Sequence[FieldData], steps: int, scan_frames: int) -> None:
+def _check_rollouts(recordings: Sequence[FieldData], steps: int) -> None:
     if recordings[0].task == "source":
         raise DataError("Data with a source have no evolution to roll out. Use steps=1 without trajectories.")
     _check_evolution(recordings, steps)
@@ -144,8 +153,6 @@ def _check_rollouts(recordings: Sequence[FieldData], steps: int, scan_frames: in
             f"The times are uneven, with steps from {intervals.min():g} to {intervals.max():g}, but a rollout advances "
             "by one fixed dt. Take evenly timed frames, or use steps=1 without trajectories."
         )
-    if steps > 1 and any(conditioning_changes(data, scan_frames) for data in recordings):
-        raise DataError("The conditioning changes in time, but a rollout holds it fixed. Use steps=1.")
 
 
 def _has_open_side(data: FieldData) -> bool:

@@ -1,0 +1,146 @@
+"""The batches of gradient training: which windows a model can take, and how they reach the device."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lgno_keras.forecasting import matched
+from lgno_keras.models import FieldOperator
+from lgno_keras.models.cno import CNO
+from lgno_keras.models.gno import GNO
+from lgno_keras.models.stencil_operator import StencilOperator
+from lgno_keras.training.gradient_step import on_device
+from pde_data import DataError, FieldData
+from pde_data.symmetry import SymmetrySpec
+from pde_data.windows.dataset import check_whole, window_sampler
+from pde_data.windows.recordings import open_recordings
+from pde_data.windows.sampler import Sampler
+
+_FULL_BATCH_POINTS = 2**16
+_BATCH_POINTS = 2**14
+_SURVEY_POINTS = 2**20
+_SURVEY_WINDOWS = 256
+
+
+def recordings_for(model: FieldOperator, data: FieldData | Sequence[FieldData]) -> list[FieldData]:
+    """The recordings, checked to pose the model's task on the model's grid."""
+    if not isinstance(model, FieldOperator):
+        raise DataError(f"Expected a model such as LGNO.from_data(data) first, not a {type(model).__name__}.")
+    domain = model.domain
+    recordings = [
+        recording if recording.boundary else recording.replace(boundary=domain.boundary, centering=domain.centering)
+        for recording in open_recordings(data)
+    ]
+    first = recordings[0]
+    if first.task != domain.task:
+        has = "have no" if first.source is None else "have a"
+        raise DataError(f"The model's task is {domain.task}, but the data {has} source. Build it from these data.")
+    if matched(model, first.frames(0, 1).replace(dt=None)) is not model:
+        raise DataError(
+            f"The model has the spacing {domain.spacing} and the boundary {domain.boundary!r}, but the data have "
+            f"{first.spacing} and {first.boundary!r}. Train model.adapted(spacing=..., boundary=...) instead."
+        )
+    return recordings
+
+
+def evaluations_per_frame(model: FieldOperator) -> int:
+    return model.integrator.substeps * (1 if model.integrator.method == "euler" else 4)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How windows are drawn. The fields are those of `pde_data.windowed`; a `batch_size` of None is chosen."""
+
+    batch_size: int | None
+    crop: int | Sequence[int] | None
+    stride: int
+    symmetry: SymmetrySpec | None
+    seed: int
+
+    def __post_init__(self) -> None:
+        check_whole("seed", self.seed, least=0)
+        if self.batch_size is not None:
+            check_whole("batch_size", self.batch_size, least=1)
+
+
+class Batches:
+    """Equal batches of one-step pairs, or of trajectories of `steps` steps.
+
+    A last, smaller batch would need a compilation of its own, so each epoch leaves it out; the next epoch's order
+    differs. A data set that is one batch stays on the device.
+    """
+
+    def __init__(
+        self, model: FieldOperator, recordings: Sequence[FieldData], sampling: Sampling, steps: int | None = None
+    ) -> None:
+        self._sampler = _sampler(model, recordings, sampling, steps)
+        given = next(self._sampler.batches(1, 0))[0]
+        self._points = math.prod((given["u"] if steps else given).shape[:-1])
+        self.windows = len(self._sampler)
+        self.size = min(self.windows, sampling.batch_size or self._chosen_size(steps))
+        self._resident = None
+        if self.size == self.windows and sampling.crop is None:
+            self._resident = on_device(next(self._sampler.batches(self.size, 0)))
+
+    def __len__(self) -> int:
+        return self.windows // self.size
+
+    def of_epoch(self, epoch: int) -> Iterator[Any]:
+        if self._resident is not None:
+            return iter([self._resident])
+        return map(on_device, itertools.islice(self._sampler.batches(self.size, epoch), len(self)))
+
+    def survey(self) -> Any:
+        """A random sample of the windows, on the host."""
+        return next(self._sampler.batches(int(np.clip(_SURVEY_POINTS // self._points, 1, _SURVEY_WINDOWS)), 0))
+
+    def _chosen_size(self, steps: int | None) -> int:
+        if steps:
+            return int(np.clip(_BATCH_POINTS // self._points, 1, 8))
+        whole = self.windows * self._points <= _FULL_BATCH_POINTS
+        return self.windows if whole else max(1, _BATCH_POINTS // self._points)
+
+
+def _sampler(model: FieldOperator, recordings: Sequence[FieldData], sampling: Sampling, steps: int | None) -> Sampler:
+    domain, halo = model.domain, model.rim_width
+    if sampling.crop is not None:
+        _check_croppable(model, steps)
+        # A node-centred wall overwrites the crop's edge, which spoils one more point.
+        halo = halo * (evaluations_per_frame(model) if steps else 1) + (domain.centering == "node")
+    sampler = window_sampler(
+        recordings,
+        steps or 1,
+        trajectories=steps is not None,
+        seed=sampling.seed,
+        stride=sampling.stride,
+        crop=sampling.crop,
+        halo=halo,
+        symmetry=sampling.symmetry,
+        dtype=model.compute_dtype,
+        scan_frames=8,
+        changing_conditioning=True,
+    )
+    dt = recordings[0].dt
+    if steps and dt and domain.dt and not np.isclose(dt, domain.dt, rtol=1e-5, atol=0):
+        raise DataError(
+            f"The model steps by {domain.dt:g}, but the frames are {dt:g} apart. Train model.adapted(dt={dt:g})."
+        )
+    return sampler
+
+
+def _check_croppable(model: FieldOperator, steps: int | None) -> None:
+    if not isinstance(model, StencilOperator | GNO | CNO):
+        reason = f"{type(model).__name__} reads the whole grid"
+    elif model.integrator.projection:
+        reason = "the pressure projection reads the whole grid"
+    elif steps and model.integrator.method == "etdrk4":
+        reason = "ETDRK4 reads the whole grid"
+    else:
+        return
+    raise DataError(f"Cannot train on crops, because {reason}. Leave crop out and lower batch_size.")
