@@ -14,18 +14,12 @@ from lgno_keras.numerics import Tensor
 from pde_data import DataError
 
 
-def compile_function(
-    function: Callable[..., Tensor], variables: Sequence[keras.Variable], devices: int = 1
-) -> Callable[..., np.ndarray]:
-    """Compile a function of arrays that reads `variables`; it sees their later values without compiling again.
-
-    With several `devices`, the first grid axis of the first argument is split among them.
-    """
+def compile_function(function: Callable[..., Tensor], variables: Sequence[keras.Variable]) -> Callable[..., np.ndarray]:
+    """Compile a function of arrays that reads `variables`; it sees their later values without compiling again."""
     backend = keras.backend.backend()
-    if devices > 1 and backend != "jax":
-        raise DataError(f"Splitting a grid over devices needs the JAX backend, not {backend}. Set KERAS_BACKEND=jax.")
     if backend == "jax":
-        return _compile_jax(function, variables, devices)
+        jitted = jit_with_values(function, variables)
+        return lambda *arguments: np.asarray(jitted([variable.value for variable in variables], *arguments))
     if backend == "tensorflow":
         import tensorflow as tf
 
@@ -40,6 +34,26 @@ def compile_function(
             return ops.convert_to_numpy(function(*tree.map_structure(_torch_tensor, arguments)))
 
     return eager
+
+
+def jit_with_values(function: Callable[..., Tensor], variables: Sequence[keras.Variable]) -> Callable[..., Tensor]:
+    """Compile with JAX. The result takes the variables' values before the function's own arguments."""
+    import jax
+
+    @jax.jit
+    def compiled(values: list[Tensor], *arguments: Any) -> Tensor:
+        # A GPU would otherwise multiply matrices in TF32, with three digits.
+        with keras.StatelessScope(list(zip(variables, values, strict=True))), jax.default_matmul_precision("highest"):
+            return function(*arguments)
+
+    return compiled
+
+
+def check_devices(devices: int) -> None:
+    if not isinstance(devices, int | np.integer) or devices < 1:
+        raise DataError(f"devices must be a positive whole number, not {devices!r}.")
+    if devices > 1 and (backend := keras.backend.backend()) != "jax":
+        raise DataError(f"Splitting a grid over devices needs the JAX backend, not {backend}. Set KERAS_BACKEND=jax.")
 
 
 def float64_namespace() -> Any:
@@ -65,32 +79,3 @@ def missing_float64_switches() -> list[str]:
 
 def _torch_tensor(array: np.ndarray) -> Tensor:
     return ops.convert_to_tensor(np.array(array), dtype=array.dtype.name)
-
-
-def _compile_jax(
-    function: Callable[..., Tensor], variables: Sequence[keras.Variable], devices: int
-) -> Callable[..., np.ndarray]:
-    import jax
-
-    if devices > jax.local_device_count():
-        raise DataError(f"Asked for {devices} devices, but JAX sees {jax.local_device_count()}.")
-
-    @jax.jit
-    def compiled(values: list[Tensor], *arguments: Any) -> Tensor:
-        # A GPU would otherwise multiply matrices in TF32, with three digits.
-        with keras.StatelessScope(list(zip(variables, values, strict=True))), jax.default_matmul_precision("highest"):
-            return function(*arguments)
-
-    def run(field: np.ndarray, *arguments: Any) -> np.ndarray:
-        values = [variable.value for variable in variables]
-        if devices > 1:
-            if field.shape[1] % devices:
-                raise DataError(
-                    f"The first axis has {field.shape[1]} points, which {devices} devices cannot share evenly."
-                )
-            mesh = jax.sharding.Mesh(np.array(jax.local_devices()[:devices]), ("x",))
-            field = jax.device_put(field, jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(None, "x")))
-            values = jax.device_put(values, jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec()))
-        return np.asarray(compiled(values, field, *arguments))
-
-    return run

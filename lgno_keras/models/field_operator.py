@@ -69,6 +69,9 @@ class FieldOperator(PrecisionChecked):
     rim_width = 1
     """How many points near an open side the model cannot compute."""
 
+    is_local = True
+    """Whether the response reads only the points within `rim_width`, and no coordinates, so a grid can be split."""
+
     def __init__(
         self,
         domain: Domain | Mapping[str, Any],
@@ -281,8 +284,7 @@ class FieldOperator(PrecisionChecked):
             check_memory(start.nbytes * (steps // every + 1))
         rollouts, key = self._plain.values["rollouts"], (self.integrator, devices)
         if key not in rollouts:
-            compiler = partial(backend.compile_function, variables=self.variables, devices=devices)
-            rollouts[key] = Rollout(self.stepper(), self.compute_dtype, compiler)
+            rollouts[key] = self._new_rollout(devices)
         if times is None:
             held = start.nbytes * (every if any(signal.shape[1] > 1 for signal in signals.values()) else 1)
             length = piece_bytes and max(1, piece_bytes // held)
@@ -291,6 +293,17 @@ class FieldOperator(PrecisionChecked):
             pieces = rollouts[key].at_times(start, np.asarray(times, dtype=float), signals)
             pieces = itertools.islice(pieces, every - 1, None, every)
         return itertools.chain([start[:, None]], watched(pieces, start, self.domain, every))
+
+    def _new_rollout(self, devices: int) -> Rollout:
+        backend.check_devices(devices)
+        if devices == 1:
+            compiler = partial(backend.compile_function, variables=self.variables)
+            return Rollout(self.stepper(), self.compute_dtype, compiler)
+        if not self.is_local:
+            raise DataError(f"{type(self).__name__} needs the whole grid at once and cannot split it. Use devices=1.")
+        from lgno_keras.stepping.slabs import slab_rollout
+
+        return slab_rollout(self.stepper(), self.compute_dtype, self.variables, int(devices))
 
     def _check_shape(self, shape: tuple) -> None:
         expected = self.field_shape

@@ -26,6 +26,7 @@ class GNO(ScaledOperator):
     """
 
     rim_width = _ROUNDS
+    is_local = True
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)

@@ -35,6 +35,8 @@ class ScaledOperator(FieldOperator):
         seed: Fixes the starting weights, which are the same on every backend.
     """
 
+    is_local = False
+
     def __init__(
         self,
         domain: Domain | Mapping[str, Any],

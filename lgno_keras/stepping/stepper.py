@@ -74,7 +74,7 @@ class Stepper:
                 return _interpolate(xp, drive[name], frame, (xp.cast(index, u.dtype) + fraction) / substeps)
 
             def held(u: Tensor, fraction: float) -> Tensor:
-                return hold(xp, u, self.domain.walls, self.domain.centering, self.rim_width, signal("rim", fraction))
+                return self.held(u, signal("rim", fraction))
 
             def rate(u: Tensor, fraction: float) -> Tensor:
                 u, conditioning = held(u, fraction), signal("conditioning", fraction)
@@ -90,6 +90,10 @@ class Stepper:
             return held(moved, 1.0)
 
         return (host if unroll or substeps == 1 else xp).fori_loop(0, substeps, substep, u)
+
+    def held(self, u: Tensor, rim: Tensor) -> Tensor:
+        """The field with the boundary's values on the points that do not follow the law."""
+        return hold(self.xp, u, self.domain.walls, self.domain.centering, self.rim_width, rim)
 
 
 def _frame(xp: Namespace, signal: Tensor, frame: Tensor) -> Tensor:
