@@ -1,8 +1,48 @@
 """Learn a PDE's local law from one short recording. Importing this package registers its layers with Keras."""
 
-from lgno_keras import layers
-from lgno_keras.models import LGNO, LOINN, FieldOperator, MLPConv
+from lgno_keras import layers, zoo
+from lgno_keras.evaluation import Evaluation, evaluate
+from lgno_keras.explanation import Explanation, explain
+from lgno_keras.export import export_saved_model
+from lgno_keras.forecasting import forecast, infer_forcing, write_forecast
+from lgno_keras.loading import load_model
+from lgno_keras.losses import RelativeL2, RelativeL2Error
+from lgno_keras.models import CNO, FNO, GNO, LGNO, LOINN, DeepONet, FieldOperator, MLPConv
 from lgno_keras.stepping.checks import RolloutError
+from lgno_keras.training.adam import train_adam
+from lgno_keras.training.fit import fit
+from lgno_keras.training.gauss_newton import train_gauss_newton
+from lgno_keras.training.tensorboard import RolloutBoard
+from lgno_keras.training.unrolled import train_rollout
 from lgno_zoo.version import __version__
 
-__all__ = ["LGNO", "LOINN", "FieldOperator", "MLPConv", "RolloutError", "__version__", "layers"]
+__all__ = [
+    "CNO",
+    "FNO",
+    "GNO",
+    "LGNO",
+    "LOINN",
+    "DeepONet",
+    "Evaluation",
+    "Explanation",
+    "FieldOperator",
+    "MLPConv",
+    "RelativeL2",
+    "RelativeL2Error",
+    "RolloutBoard",
+    "RolloutError",
+    "__version__",
+    "evaluate",
+    "explain",
+    "export_saved_model",
+    "fit",
+    "forecast",
+    "infer_forcing",
+    "layers",
+    "load_model",
+    "train_adam",
+    "train_gauss_newton",
+    "train_rollout",
+    "write_forecast",
+    "zoo",
+]

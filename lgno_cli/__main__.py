@@ -1,0 +1,3 @@
+from lgno_cli import main
+
+main()

@@ -1,0 +1,141 @@
+"""The commands that train."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import pde_data
+from lgno_cli.console import describe, library, note, progress
+from lgno_cli.data_options import with_data_options
+from pde_data import DataError, FieldData
+from pde_data.atomic import check_writable
+from pde_data.problems.demo import demo_recording
+
+
+def _pin(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, show_default=False, rich_help_panel="Pinning a choice", **more)
+
+
+@with_data_options
+def fit(
+    data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="One recording, or several of one system.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL.keras", help="The model file to write.")],
+    options: dict[str, Any],
+    logdir: Annotated[Path | None, typer.Option(metavar="DIR", help="Write TensorBoard events here.")] = None,
+    incompressible: Annotated[
+        bool, typer.Option("--incompressible", help="Keep the velocity divergence-free.")
+    ] = False,
+    recipe: Annotated[
+        str, typer.Option(metavar="auto|paper", help="Choose by rollout, or train as published.")
+    ] = "auto",
+    hidden: Annotated[int | None, _pin("The network's width; 0 for none.")] = None,
+    polynomial: Annotated[
+        bool | None, _pin("Whether to have a polynomial part.", "--polynomial/--no-polynomial")
+    ] = None,
+    radius: Annotated[int | None, _pin("How far the stencil reaches.")] = None,
+    footprint: Annotated[str | None, _pin("The stencil's shape.", metavar="box|cross")] = None,
+    offset: Annotated[bool | None, _pin("Whether a zero field may change.", "--offset/--no-offset")] = None,
+    integrator: Annotated[str | None, _pin("How to advance in time.", metavar="euler|rk4|etdrk4")] = None,
+    substeps: Annotated[int | None, _pin("Integrator steps per frame.")] = None,
+    symmetry: Annotated[list[str] | None, _pin("Fold by a symmetry, such as swap_xy_uv.", metavar="NAME")] = None,
+    seed: Annotated[int | None, _pin("Chooses the sampled windows and the network's start.")] = None,
+) -> None:
+    """Learn the law of a recording and save it as a Keras model."""
+    if output.suffix != ".keras":
+        raise DataError(f"A model's file name must end in .keras, as in {output.with_suffix('.keras').name}.")
+    check_writable(output)
+    recordings = [pde_data.load(file, **options) for file in data]
+    for recording in recordings:
+        describe(recording)
+        _ = recording.walls  # Ask for an unknown boundary before the slow import.
+    pins = {
+        "hidden": hidden,
+        "polynomial": polynomial,
+        "radius": radius,
+        "footprint": footprint,
+        "offset": offset,
+        "integrator": integrator,
+        "substeps": substeps,
+        "symmetry": symmetry or None,
+        "seed": seed,
+        "incompressible": incompressible or None,
+    }
+    model = _learn(recordings, recipe=recipe, logdir=logdir, **{k: v for k, v in pins.items() if v is not None})
+    model.save(output)
+    typer.echo(f"Wrote {output}")
+
+
+def demo(
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The picture.")] = Path(
+        "lgno-demo.png"
+    ),
+) -> None:
+    """Learn the Kuramoto–Sivashinsky equation from half a recording, and forecast the other half."""
+    check_writable(output)
+    recording = demo_recording()
+    half = recording.num_frames // 2
+    note(f"Solved u_t = -u u_x - u_xx - u_xxxx spectrally. The model sees the first {half} frames and no equation.")
+    model = _learn([recording.frames(0, half)])
+    with progress("Forecasting"):
+        result = library().evaluate(model, recording, start=half - 1)
+    typer.echo(
+        f"Forecast of the {recording.num_frames - half} unseen frames: relative L2 error {result.relative_l2:.2e} "
+        f"(a frozen frame: {result.frozen:.2f})"
+    )
+    title = f"Forecast of unseen frames by the learned law {library().explain(model).equations[0]}"
+    pde_data.plots.plot_comparison(result.truth, result.prediction, output, title=title)
+    typer.echo(f"Wrote {output}")
+
+
+def benchmark(
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[NAME]...", help="Entries, problems, patterns like '*_lgno*', or noise; all if none."),
+    ] = None,
+    seeds: Annotated[int, typer.Option(min=1, help="How many training seeds each LGNO entry gets.")] = 1,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="Keep the models and a results page here.")
+    ] = None,
+) -> None:
+    """Train and score the paper's models, beside its published figures."""
+    library()
+    from lgno_keras.benchmarks import run_benchmarks
+
+    with progress("Benchmarking") as show:
+        for line in run_benchmarks(names or [], seeds=seeds, folder=output, progress=show):
+            typer.echo(line)
+
+
+def _learn(recordings: Sequence[FieldData], **choices: Any) -> Any:
+    lgno_keras = library()
+    with progress("Fitting") as show:
+
+        def tell(description: str, figures: dict[str, float]) -> None:
+            show(f"{description}, error {figures['score'] if 'score' in figures else figures['loss'] ** 0.5:.1e}")
+
+        model = lgno_keras.fit(recordings, progress=tell, **choices)
+    typer.echo("\n".join([*_report_lines(model.report), *lgno_keras.explain(model).equations]))
+    return model
+
+
+def _report_lines(report: dict[str, Any]) -> list[str]:
+    if "score" not in report:
+        return [f"Trained {report['parameters']} parameters by {report['choice']}, to a loss of {report['loss']:.1e}."]
+    stepping = f"; {report['integrator']}" if report["integrator"] else ""
+    lines = [
+        f"Chose {report['choice']}{stepping} (of {len(report['candidates'])} candidates, in {report['seconds']:.0f} s)."
+    ]
+    if report["frozen_score"] is None:
+        lines.append(f"Relative residual on the training data: {report['residual']:.1e}")
+    else:
+        score = "diverges" if report["score"] is None else f"{report['score']:.1e}"
+        lines.append(
+            f"Rollout error over {report['scored_steps']} training frames: {score} (a frozen frame: {report['frozen_score']:.1e})"
+        )
+    if report["skipped_windows"]:
+        lines.append(f"Skipped {report['skipped_windows']} windows that touch a gap.")
+    return lines

@@ -1,0 +1,149 @@
+"""The results page, written from measured figures."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lgno_keras.benchmarks import pictures
+from lgno_keras.benchmarks.noise_study import ALPHAS, FORMS, MODELS
+from lgno_keras.benchmarks.published import BY_POTENTIAL, NOISE, published
+from lgno_keras.benchmarks.recipes import BASELINE_SECONDS, NOISE_STUDY, PAPER_SECONDS, RECIPES
+from lgno_keras.models import LGNO
+from pde_data.atomic import replacing
+
+Results = Mapping[str, Any]
+
+_SCORES = {
+    "diffusion1d": "The 300-frame rollout of six unseen starts.",
+    "burgers2d": "The source of four unseen 512² fields.",
+    "ns2d": "The 1,000-frame rollout, with the true forcing, of the flow whose first 20 frames trained the model. "
+    "*Unseen flows* is the median over five others. The `closed` model gets no forcing in training or rollout, and "
+    "its error is that median.",
+    "gpe2d": "The source under four unseen kinds of potential, pooled.",
+    "se3d": "The error of ψ_t along the 5,000 true frames, the first 1,000 of which trained the model. *Rollout* "
+    "forecasts them all from the first.",
+}
+_FURTHER = {"ns2d": ("unseen_error", "Unseen flows"), "se3d": ("rollout_error", "Rollout")}
+_INTRODUCTION = f"""# Benchmark results
+
+Written by `lgno benchmark --seeds 3 -o DIR`. [The zoo](../zoo.md) gives the recipes, and where they differ from the paper's.
+
+Errors are ‖prediction − truth‖₂ / ‖truth‖₂ in float32. Where there are several training seeds, a cell gives their
+median and range. Times are processor seconds summed over threads, on {{machines}}. Adam gets {PAPER_SECONDS} of
+them under the paper's recipe (the `paper` rows) and {BASELINE_SECONDS} for a baseline, so those rows show what that
+budget buys and not the best that the model can do."""
+
+
+def error_text(error: float | None) -> str:
+    return (
+        "diverges"
+        if error is None or not np.isfinite(error)
+        else f"{error:.1e}".replace("e-0", "e-").replace("e+0", "e")
+    )
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+
+
+def write_page(results: Results, folder: Path) -> None:
+    machines = " and ".join(sorted({result["machine"] for result in results.values()}))
+    sections = [_INTRODUCTION.format(machines=machines)]
+    entries = {name: result for name, result in results.items() if name in RECIPES}
+    if entries:
+        pictures.size_against_error(entries, folder / "size.png")
+        pictures.loss_curves(entries, folder / "loss.png")
+        sections += ["![Error against parameter count](size.png)", "![Training loss against time](loss.png)"]
+    for problem in _SCORES:
+        if own := {name: result for name, result in entries.items() if RECIPES[name].problem == problem}:
+            sections += _problem_sections(problem, own, folder)
+    if NOISE_STUDY in results:
+        sections += _noise_sections(results[NOISE_STUDY]["errors"], folder)
+    with replacing(folder / "README.md") as draft:
+        draft.write_text("\n\n".join(sections) + "\n", encoding="utf-8")
+
+
+def _errors(result: Results, key: str = "error") -> np.ndarray:
+    return np.array([np.inf if run[key] is None else run[key] for run in result["runs"]])
+
+
+def _spread(result: Results, key: str = "error") -> str:
+    if key not in result["runs"][0]:
+        return ""
+    errors = _errors(result, key)
+    extent = f" ({error_text(errors.min())} to {error_text(errors.max())})" if len(errors) > 1 else ""
+    return error_text(float(np.median(errors))) + extent
+
+
+def _problem_sections(problem: str, results: Results, folder: Path) -> list[str]:
+    further = [_FURTHER[problem]] if problem in _FURTHER else []
+    rows = []
+    for name, result in results.items():
+        paper, trainer = published(name), "Adam" if RECIPES[name].trainer == "adam" else "Gauss–Newton"
+        rows.append(
+            [
+                f"`{name}`",
+                "" if paper is None else f"{error_text(paper[0])} ({paper[1]:,})",
+                _spread(result),
+                *(_spread(result, key) for key, _ in further),
+                f"{result['parameters']:,}",
+                f"{trainer}, {np.median([run['seconds'] for run in result['runs']]):.1f} s",
+            ]
+        )
+    header = ["Entry", "Published (parameters)", "Error", *(title for _, title in further), "Parameters", "Training"]
+    sections = [f"## {problem}", _SCORES[problem], markdown_table(header, rows), *_upsets(results)]
+    folded = {name: result for name, result in results.items() if name in ("gpe2d_lgno12", "gpe2d_lgno12_unfolded")}
+    if folded:
+        header = ["Potential, real / imaginary part", "Published", *(f"`{name}`" for name in folded)]
+        rows = [
+            [
+                potential,
+                *(
+                    " / ".join(map(error_text, errors))
+                    for errors in (
+                        paper_errors,
+                        *(result["runs"][0]["by_potential"][potential] for result in folded.values()),
+                    )
+                ),
+            ]
+            for potential, paper_errors in BY_POTENTIAL.items()
+        ]
+        sections.append(markdown_table(header, rows))
+    if name := pictures.comparison(list(results), folder, f"{problem}.png"):
+        sections.append(f"![Truth, prediction and error of {name}]({problem}.png)")
+    return sections
+
+
+def _upsets(results: Results) -> list[str]:
+    """Name every baseline that beats an LGNO of ours."""
+    medians = {name: float(np.median(_errors(result))) for name, result in results.items()}
+    baselines = [name for name in results if RECIPES[name].model is not LGNO]
+    lines = []
+    for name in results:
+        better = [f"`{other}`" for other in baselines if medians[other] < medians[name]]
+        if better and name not in baselines and RECIPES[name].variant in ("", "unfolded"):
+            lines.append(f"`{name}` is beaten by {', '.join(better)}.")
+    return [" ".join(lines)] if lines else []
+
+
+def _noise_sections(errors: Results, folder: Path) -> list[str]:
+    pictures.error_against_noise(errors, folder / "noise.png")
+    columns = [NOISE[name] for name in MODELS] + [errors[form][name] for form in FORMS for name in MODELS]
+    titles = [
+        f"{form}, {RECIPES[name].model.__name__}-8"
+        for form in ("Published", "Paper's form", "Measurement")
+        for name in MODELS
+    ]
+    rows = [[f"{alpha:.2f}", *(error_text(column[index]) for column in columns)] for index, alpha in enumerate(ALPHAS)]
+    return [
+        "## Noise",
+        "One model for each α on burgers2d with ũ = u(1 + αη), scored by its mean error on five fields. In the paper's "
+        "form the source is recomputed from ũ, which tests rough inputs. In the measurement form ũ is paired with the "
+        "clean source, and a 3×3 stencil has little room to average the noise out of a second derivative.",
+        markdown_table(["α", *titles], rows),
+        "![Error against noise](noise.png)",
+    ]

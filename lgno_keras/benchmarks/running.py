@@ -1,0 +1,108 @@
+"""Training and scoring entries by name, and keeping what they measured."""
+
+from __future__ import annotations
+
+import json
+import os
+import platform
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import keras
+import numpy as np
+
+from lgno_keras.benchmarks.noise_study import noise_study
+from lgno_keras.benchmarks.page import error_text, write_page
+from lgno_keras.benchmarks.published import published
+from lgno_keras.benchmarks.recipes import NOISE_STUDY, RECIPES, Recipe, selected
+from lgno_keras.benchmarks.scoring import score
+from lgno_keras.models import LGNO, FieldOperator
+from pde_data.atomic import replacing
+
+_CURVE_POINTS = 40
+
+
+def run_benchmarks(
+    patterns: Sequence[str] = (),
+    *,
+    seeds: int = 1,
+    folder: str | os.PathLike | None = None,
+    progress: Callable[[str], None] = lambda text: None,
+) -> Iterator[str]:
+    """Train and score entries, yielding a line about each.
+
+    A `folder` gets each model from the first seed, its figures in `results.json` beside any earlier ones, and the
+    page `README.md` with its pictures. Only LGNO under Gauss–Newton is trained from several `seeds`.
+    """
+    names = selected(patterns)
+    if folder is not None:
+        folder = Path(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+    for name in names:
+        result: dict[str, Any]
+        if name == NOISE_STUDY:
+            result = {"errors": noise_study(progress)}
+            worst = {
+                form: {model: max(values) for model, values in errors.items()}
+                for form, errors in result["errors"].items()
+            }
+            yield "\n".join(
+                f"noise, {form} form: {model} at most {error:.1e}"
+                for form, errors in worst.items()
+                for model, error in errors.items()
+            )
+        else:
+            recipe = RECIPES[name]
+            repeats = seeds if recipe.model is LGNO and recipe.trainer == "gauss_newton" else 1
+            model, result = measure(recipe, repeats, progress)
+            if folder is not None:
+                model.save(folder / f"{name}.keras")
+            run, paper = result["runs"][0], published(name)
+            comparison = "" if paper is None else f" (published: {error_text(paper[0])})"
+            yield f"{name}: error {error_text(run['error'])}{comparison}, {result['parameters']:,} parameters, {run['seconds']:.0f} s"
+        if folder is not None:
+            _record(folder, name, result | {"machine": machine()})
+    if folder is not None:
+        write_page(read_results(folder), folder)
+
+
+def measure(recipe: Recipe, seeds: int, progress: Callable[[str], None]) -> tuple[FieldOperator, dict[str, Any]]:
+    """The model from seed 0, whatever the others score, and the figures of all."""
+    models, runs = [], []
+    for seed in range(seeds):
+        progress(f"training {recipe.name}, seed {seed}")
+        model, history = recipe.train(seed)
+        progress(f"scoring {recipe.name}, seed {seed}")
+        epochs = len(history["loss"])
+        models.append((model, history))
+        runs.append(
+            {"seed": seed, "epochs": epochs, "seconds": round(history["seconds"][-1], 2)} | score(model, recipe.problem)
+        )
+    model, history = models[0]
+    kept = np.unique(np.geomspace(1, runs[0]["epochs"], _CURVE_POINTS).round().astype(int)) - 1
+    curve = {key: [float(f"{values[epoch]:.3g}") for epoch in kept] for key, values in history.items()}
+    return model, {"parameters": model.count_params(), "runs": runs, "curve": curve}
+
+
+def machine() -> str:
+    """The processor and the backend that a timing belongs to."""
+    processor, details = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
+    if details.exists():
+        names = [
+            line.split(":")[1].strip() for line in details.read_text().splitlines() if line.startswith("model name")
+        ]
+        processor = names[0] if names else processor
+    return f"{processor}, {os.cpu_count()} cores, Keras {keras.__version__} on {keras.backend.backend()}"
+
+
+def read_results(folder: Path) -> dict[str, Any]:
+    file = folder / "results.json"
+    return json.loads(file.read_text(encoding="utf-8")) if file.exists() else {}
+
+
+def _record(folder: Path, name: str, result: dict[str, Any]) -> None:
+    results = read_results(folder) | {name: result}
+    lines = [f"{json.dumps(key)}: {json.dumps(results[key])}" for key in [*RECIPES, NOISE_STUDY] if key in results]
+    with replacing(folder / "results.json") as draft:
+        draft.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")

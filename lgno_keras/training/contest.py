@@ -1,0 +1,163 @@
+"""The candidates of one fit: how each is scored, and which one wins."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lgno_keras.numerics.architecture import Architecture
+from lgno_keras.numerics.domain import Domain
+from lgno_keras.numerics.law import Law
+from lgno_keras.numerics.sampling import Probes, Survey
+from lgno_keras.numerics.stencil import Stencil
+from lgno_keras.stepping.integrators import Integrator
+from lgno_keras.stepping.projection import best_projection
+from lgno_keras.stepping.stability import choose_integrator
+from lgno_keras.training.choices import Choices
+from lgno_keras.training.collocation import Collocation, Equations
+from lgno_keras.training.judge import RolloutJudge
+from lgno_keras.training.noise import NOISY, noise_level
+from lgno_keras.training.quadrature import Scheme
+from pde_data import DataError, FieldData, orbit
+from pde_data.symmetry import symmetry_names
+
+ROWS = 12_000
+# A score is handicapped by the parameter count to this power. Noise puts a floor under all scores, which narrows
+# the gaps between them.
+_SIZE_POWER, _SIZE_POWER_WITH_NOISE, _OFFSET_HANDICAP = 0.5, 0.2, 1.3
+_HOPELESS = 10.0
+
+Listener = Callable[[str, dict[str, float]], None]
+"""Hears what a fit is doing, and the figures that go with it."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A fitted law. `residual` is its relative error in the equations, and `score` that in a rollout."""
+
+    law: Law
+    probes: Probes
+    scheme: Scheme
+    integrator: Integrator
+    residual: float
+    score: float
+
+    def __str__(self) -> str:
+        architecture = self.law.architecture
+        stencil = architecture.stencil
+        parts = [f"{len(architecture.terms)} terms"] if architecture.terms or not architecture.hidden else []
+        parts += [f"a network of widths {architecture.hidden}"] if architecture.hidden else []
+        shape = f"{stencil.footprint} of " if stencil.rank > 1 else ""
+        weak = f", weak form {self.scheme.smoothing}" if any(self.scheme.smoothing) else ""
+        return (
+            f"{' and '.join(parts)}{' with an offset' * architecture.has_offset}, {shape}radius {stencil.radius}{weak}"
+        )
+
+
+class Contest:
+    """Holds what the candidates of one fit share, scores them, and picks the simplest near the best."""
+
+    def __init__(self, recordings: Sequence[FieldData], choices: Choices, dtype: str, listener: Listener) -> None:
+        self.choices, self.listener = choices, listener
+        self.recordings = [copy for recording in recordings for copy in orbit(recording, choices.augment)]
+        self.domain = Domain.of(self.recordings)
+        self.evolving = self.domain.task == "evolution"
+        self.noise = noise_level(recordings[0]) if self.evolving else 0.0
+        self.projection, self.divergence = (
+            best_projection(recordings[0], self.domain) if choices.incompressible else (None, 0.0)
+        )
+        judge = RolloutJudge(recordings, self.domain, dtype, self.noise) if self.evolving else None
+        self.judge = judge if judge and judge.usable else None
+        self.rounding = 10 * max(float(np.finfo(dtype).eps), 1e-12)
+        self.candidates: list[Candidate] = []
+        self._collocations: dict[tuple[Scheme, int], Collocation] = {}
+        self._surveys: dict[Architecture, Survey] = {}
+
+    @property
+    def best_score(self) -> float:
+        return min((candidate.score for candidate in self.candidates), default=np.inf)
+
+    @property
+    def settled(self) -> bool:
+        return self.best_score <= self.rounding
+
+    def survey(self, stencil: Stencil, conditioning_window: bool) -> Survey:
+        choices = self.choices
+        architecture = Architecture(
+            stencil,
+            self.domain.channels,
+            self.domain.conditioning_channels,
+            conditioning_window=conditioning_window,
+            symmetry=symmetry_names(choices.symmetry),
+            window_channels=None if choices.window_channels is None else tuple(choices.window_channels),
+            modulus=choices.modulus,
+        )
+        if architecture not in self._surveys:
+            self._surveys[architecture] = Survey.of(self.recordings, architecture, self.domain)
+        return self._surveys[architecture]
+
+    def equations(self, law: Law, scheme: Scheme, rows: int = ROWS) -> Equations:
+        if (scheme, rows) not in self._collocations:
+            self._collocations[scheme, rows] = Collocation(
+                self.recordings, self.domain, scheme, rows, self.choices.seed, self.projection
+            )
+        return self._collocations[scheme, rows].equations(law)
+
+    def enter(self, law: Law, probes: Probes, scheme: Scheme, residual: float) -> Candidate:
+        """Score a law: by rollout, or by its residual for a source and where no rollout is possible."""
+        integrator, score = self._integrator(law, probes, scheme), residual
+        rivals = [entry for entry in self.candidates if np.isfinite(entry.score) and entry.residual < 5 * residual]
+        rival = self.simplest(rivals).integrator if rivals and not law.architecture.hidden else None
+        if self.judge and not self.judge.affordable(integrator, rival):
+            score = np.inf
+        elif self.judge:
+            if self.choices.substeps is None and integrator.method != "euler":
+                integrator = self.judge.refined(law, probes, integrator)
+            score = self.judge.score(law, probes, integrator, limit=_HOPELESS * min(self.best_score, self.judge.frozen))
+        candidate = Candidate(law, probes, scheme, integrator, residual, score)
+        self.candidates.append(candidate)
+        self.listener(str(candidate), {"residual": residual, "score": score})
+        return candidate
+
+    def winner(self) -> tuple[Candidate, bool]:
+        """The simplest candidate near the best among those that last, and whether it does."""
+        entrants = [entry for entry in self.candidates if self._allowed(entry.law.architecture)]
+        if not entrants:
+            raise DataError("No model fits the pinned choices and this recording. Pin fewer of them.")
+        left = [entry for entry in entrants if np.isfinite(entry.score)]
+        if not left:
+            return min(entrants, key=lambda entry: entry.residual * len(entry.law.parameters)), False
+        first = choice = self.simplest(left)
+        while self.judge and not self.judge.lasts(choice.law, choice.probes, choice.integrator):
+            left = [entry for entry in left if entry is not choice and entry.score < _HOPELESS * first.score]
+            if not left:
+                return first, False
+            choice = self.simplest(left)
+        return choice, True
+
+    def simplest(self, candidates: Sequence[Candidate]) -> Candidate:
+        """The candidate whose score best pays for its size. Scores at rounding level count as equal."""
+        power = _SIZE_POWER_WITH_NOISE if self.noise > NOISY else _SIZE_POWER
+
+        def handicapped(entry: Candidate) -> tuple[float, float]:
+            architecture = entry.law.architecture
+            size = max(1, architecture.num_parameters) ** power * architecture.stencil.size**0.05
+            return max(entry.score, self.rounding) * size * _OFFSET_HANDICAP**architecture.has_offset, entry.residual
+
+        return min(candidates, key=handicapped)
+
+    def _allowed(self, architecture: Architecture) -> bool:
+        wanted = self.choices
+        return (not wanted.hidden or bool(architecture.hidden)) and (not wanted.offset or architecture.has_offset)
+
+    def _integrator(self, law: Law, probes: Probes, scheme: Scheme) -> Integrator:
+        method = self.choices.integrator
+        if not self.evolving:
+            return Integrator()
+        if scheme.quadrature == "euler" and method in (None, "euler"):
+            chosen = Integrator("euler", 1, self.projection)
+        else:
+            chosen = choose_integrator(law, probes, self.domain, method, self.projection)
+        return chosen if self.choices.substeps is None else replace(chosen, substeps=self.choices.substeps)

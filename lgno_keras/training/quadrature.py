@@ -1,0 +1,69 @@
+"""How frames and responses are tied together in time, and the weak form's kernel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pde_data import DataError
+
+FRAMES = {"euler": 2, "trapezoid": 2, "simpson": 3, "hermite": 5}
+"""The frames that each quadrature spans. Their orders are 1, 2, 4 and 8."""
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The equation Σₙ αₙ uⁿ = Σₙ βₙ Fⁿ that a fit solves, and the kernel that smooths both its sides.
+
+    Attributes:
+        quadrature: A name in `FRAMES`. A source is compared frame by frame whatever this is.
+        smoothing: The kernel's half-widths in frames and in grid points; (0, 0) is the strong form.
+    """
+
+    quadrature: str = "simpson"
+    smoothing: tuple[int, int] = (0, 0)
+
+    def __post_init__(self) -> None:
+        if self.quadrature not in FRAMES:
+            raise DataError(f"Unknown quadrature {self.quadrature!r}. Use one of {', '.join(FRAMES)}.")
+        if np.shape(self.smoothing) != (2,) or not all(isinstance(half, int) and half >= 0 for half in self.smoothing):
+            raise DataError(f"smoothing takes two whole half-widths, (frames, points), not {self.smoothing!r}.")
+
+    @property
+    def frames(self) -> int:
+        return FRAMES[self.quadrature] + 2 * self.smoothing[0]
+
+    def weights(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """α and β for windows of `times`, all shaped (windows, frames). β sums to one."""
+        nodes = FRAMES[self.quadrature]
+        alpha, beta = np.zeros((2, *times.shape))
+        for shift, height in enumerate(bump(self.smoothing[0], power=2)):
+            window = slice(shift, shift + nodes)
+            one_alpha, one_beta = _euler(times[:, window]) if self.quadrature == "euler" else _hermite(times[:, window])
+            alpha[:, window] += height * one_alpha
+            beta[:, window] += height * one_beta
+        return alpha, beta
+
+
+def bump(half_width: int, power: int = 5) -> np.ndarray:
+    """A kernel of unit sum that meets zero smoothly, so that derivatives of it do not pass noise."""
+    heights = (1 - (np.arange(-half_width, half_width + 1) / (half_width + 1)) ** 2) ** power
+    return heights / heights.sum()
+
+
+def _euler(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([-1.0, 1.0]) / np.diff(times), np.broadcast_to([1.0, 0.0], times.shape)
+
+
+def _hermite(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rule of highest order on any times: the divided difference with every node doubled is zero.
+
+    On even times it is the trapezoid rule for two frames and Simpson's for three.
+    """
+    duration = times[:, -1:] - times[:, :1]
+    own = np.eye(times.shape[1])
+    gaps = (times[:, :, None] - times[:, None, :]) / duration[:, :, None] + own
+    beta = gaps.prod(axis=2) ** -2.0
+    beta /= beta.sum(axis=1, keepdims=True)
+    return 2 * beta * (1 / gaps - own).sum(axis=2) / duration, beta

@@ -1,0 +1,91 @@
+"""The least-squares problem of a small model that is no stencil, with its Jacobian by forward differentiation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import keras
+import numpy as np
+from keras import ops
+
+from lgno_keras import backend
+from lgno_keras.models import FieldOperator
+from lgno_keras.numerics import Tensor
+from lgno_keras.training.least_squares import Iterate, levenberg_marquardt
+from pde_data import DataError, FieldData
+
+_MOST_PARAMETERS, _MOST_ENTRIES = 3000, 50_000_000
+
+
+def assign_parameters(model: FieldOperator, parameters: np.ndarray) -> None:
+    for weight, values in zip(model.trainable_weights, _split(model, parameters), strict=True):
+        weight.assign(values.astype(weight.dtype))
+
+
+def whole_field_iterates(
+    model: FieldOperator, recordings: Sequence[FieldData], points: int, iterations: int, seed: int
+) -> Iterator[Iterate]:
+    """Gauss–Newton on whole frames, about `points` points in all, against the forward difference or the source."""
+    inputs, target = _pairs(recordings, points, seed)
+    count, dtype = model.count_params(), model.compute_dtype
+    if count > _MOST_PARAMETERS or count * target.size > _MOST_ENTRIES:
+        raise DataError(f"{count} parameters on {target.size} values are too many for Gauss–Newton. Use train_adam.")
+    scales = np.sqrt(np.mean(target.reshape(-1, target.shape[-1]) ** 2, axis=0)).clip(min=1e-300)
+
+    def respond(parameters: Tensor, z: Tensor) -> Tensor:
+        with keras.StatelessScope(list(zip(model.trainable_weights, _split(model, parameters), strict=True))):
+            return model.call(z)
+
+    def slope(parameters: Tensor, direction: Tensor, z: Tensor) -> Tensor:
+        return ops.jvp(lambda values: respond(values, z), (parameters,), (direction,))[1]
+
+    forward, derivative = (backend.compile_function(function, []) for function in (respond, slope))
+    inputs = inputs.astype(dtype)
+
+    def jacobian(parameters: np.ndarray) -> np.ndarray:
+        columns = [derivative(parameters.astype(dtype), unit, inputs) / scales for unit in np.eye(count, dtype=dtype)]
+        return np.reshape(columns, (count, -1)).T
+
+    return levenberg_marquardt(
+        lambda parameters: ((forward(parameters.astype(dtype), inputs) - target) / scales).ravel(),
+        jacobian,
+        np.concatenate([weight.numpy().ravel() for weight in model.trainable_weights]).astype(np.float64),
+        decayed=np.ones(count),
+        iterations=iterations,
+        tolerance=10 * float(np.finfo(dtype).eps),
+    )
+
+
+def _split(model: FieldOperator, parameters: Tensor) -> Iterator[Tensor]:
+    start = 0
+    for weight in model.trainable_weights:
+        values = parameters[start : start + int(np.prod(weight.shape))]
+        yield (np if isinstance(values, np.ndarray) else ops).reshape(values, tuple(weight.shape))
+        start += values.shape[0]
+
+
+def _pairs(recordings: Sequence[FieldData], points: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    evolving = recordings[0].task == "evolution"
+    places = [
+        (data, sample, frame)
+        for data in recordings
+        for sample, frame in np.ndindex(data.num_samples, data.num_frames - evolving)
+        if data.grid == recordings[0].grid
+    ]
+    inputs, targets = [], []
+    for index in np.random.default_rng(seed).permutation(len(places)):
+        data, sample, frame = places[index]
+        if evolving:
+            before, after = data.read("u", sample, slice(frame, frame + 2)).astype(np.float64)
+            target = (after - before) / (data.times[frame + 1] - data.times[frame])
+            target -= 0.0 if data.forcing is None else data.read("forcing", sample, frame)
+        else:
+            target = data.read("source", sample, frame)
+        if np.isfinite(target).all() and np.isfinite(z := data.inputs(sample, frame)).all():
+            inputs.append(z)
+            targets.append(target)
+        if len(inputs) * np.prod(data.grid) >= points:
+            break
+    if not inputs or any(side.kind == "open" for sides in recordings[0].walls for side in sides or ()):
+        raise DataError("This model needs whole frames, without gaps (NaN) or open sides. Use train_adam.")
+    return np.stack(inputs), np.stack(targets)

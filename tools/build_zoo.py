@@ -1,0 +1,71 @@
+"""Rebuild zoo entries, their manifest rows and the results page.
+
+python tools/build_zoo.py ns2d_lgno16        one entry; also a problem, a pattern such as '*_fno*', or noise
+python tools/build_zoo.py                    everything, in about an hour
+"""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import lgno_keras
+import lgno_zoo
+from lgno_keras.benchmarks import RECIPES, run_benchmarks, score
+from lgno_keras.benchmarks.running import read_results
+from lgno_keras.benchmarks.scoring import CHECK_FRAMES
+from pde_data.atomic import replacing
+
+ROOT = Path(__file__).parent.parent
+ZOO, RESULTS = ROOT / "zoo", ROOT / "docs" / "results"
+LARGEST_FILE = 1_000_000
+
+
+def manifest_entry(file: Path, run: dict[str, Any]) -> dict[str, Any]:
+    model, recipe = lgno_keras.load_model(file), RECIPES[file.stem]
+    domain = model.domain
+    return {
+        "problem": recipe.problem,
+        "task": domain.task,
+        "channels": list(domain.names),
+        "conditioning": list(domain.conditioning_names),
+        "grid": list(domain.grid),
+        "spacing": list(domain.spacing),
+        "dt": domain.dt,
+        "parameters": model.count_params(),
+        "recipe": recipe.description() | {"epochs": run["epochs"]},
+        "seed": run["seed"],
+        "error": run["error"],
+        "check": {"frames": CHECK_FRAMES, "error": score(model, recipe.problem, CHECK_FRAMES)["error"]},
+        "version": lgno_keras.__version__,
+        "sha256": lgno_zoo.checksum(file),
+    }
+
+
+def publish() -> None:
+    """Move the trained models that belong in the zoo there, and drop the others."""
+    results, manifest = read_results(RESULTS), json.loads((ZOO / "manifest.json").read_text(encoding="utf-8"))
+    for file in sorted(RESULTS.glob("[!.]*.keras")):
+        if RECIPES[file.stem].variant == "paper" or file.stat().st_size >= LARGEST_FILE:
+            file.unlink()
+        else:
+            manifest[file.stem] = manifest_entry(file.replace(ZOO / file.name), results[file.stem]["runs"][0])
+    with replacing(ZOO / "manifest.json") as draft:
+        draft.write_text(json.dumps({name: manifest[name] for name in RECIPES if name in manifest}, indent=1) + "\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--seeds", type=int, default=3, help="training seeds for each LGNO entry; seed 0 is shipped")
+    arguments = parser.parse_args()
+    for line in run_benchmarks(
+        arguments.names, seeds=arguments.seeds, folder=RESULTS, progress=lambda text: print(text, file=sys.stderr)
+    ):
+        print(line, flush=True)
+    publish()
+
+
+if __name__ == "__main__":
+    main()
