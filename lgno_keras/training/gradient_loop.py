@@ -76,6 +76,7 @@ class GradientLoop:
             for hook in _BATCH_HOOKS
         )
         self._steps: dict[int, Step] = {}
+        self._rate: float | None = None
 
     def run(self) -> keras.callbacks.History:
         started = time.perf_counter()
@@ -114,7 +115,10 @@ class GradientLoop:
         if stage == epoch:
             progress.gain_epoch = epoch
         self.callbacks.on_epoch_begin(epoch)
-        rate = float(self.optimizer.learning_rate.numpy())
+        # Reading the rate from the device is slow, and only a callback or a halving can have changed it.
+        if self._given_callbacks or self._rate is None:
+            self._rate = float(self.optimizer.learning_rate.numpy())
+        rate = self._rate
         losses, measured = self._take_steps(stage, epoch)
         finite = [loss for loss in losses if not math.isnan(loss)]
         logs = {
@@ -136,7 +140,7 @@ class GradientLoop:
             self._retreat()
         if not finite or progress.on_plateau(schedule):
             self.optimizer.learning_rate.assign(schedule.halved(rate))
-            progress.halving_epoch = progress.epoch
+            progress.halving_epoch, self._rate = progress.epoch, None
         logs["seconds"] = progress.seconds = time.perf_counter() - self._started
         self.callbacks.on_epoch_end(epoch, logs)
         return logs

@@ -17,7 +17,8 @@ Step: TypeAlias = Callable[[Any], tuple[Tensor, Tensor]]
 def compile_step(loss_of: Loss, model: keras.Model, optimizer: keras.optimizers.Optimizer) -> Step:
     """A function that updates the model from a batch, and returns the loss and the flat weights that gave it.
 
-    If the loss or the gradient is not finite, the loss comes back as NaN and no variable changes.
+    All its batches must have the same shapes. If the loss or the gradient is not finite, the loss comes back as NaN
+    and no variable changes.
     """
     builders = {"tensorflow": _tensorflow_step, "jax": _jax_step, "torch": _torch_step}
     return builders[keras.backend.backend()](loss_of, model, optimizer)
@@ -41,8 +42,7 @@ def _tensorflow_step(loss_of: Loss, model: keras.Model, optimizer: keras.optimiz
 
     variables = model.trainable_variables
 
-    @tf.function(jit_compile=True, autograph=False)
-    def step(batch: Any) -> tuple[Tensor, Tensor]:
+    def apply(batch: Any) -> tuple[Tensor, Tensor]:
         before = flattened(variables)
         with tf.GradientTape() as tape:
             loss = loss_of(batch)
@@ -54,6 +54,27 @@ def _tensorflow_step(loss_of: Loss, model: keras.Model, optimizer: keras.optimiz
             return loss
 
         return tf.cond(_is_usable(loss, gradients), update, lambda: tf.constant(float("nan"), loss.dtype)), before
+
+    compiled = None
+    slots: list[Tensor] = []
+    held: list[Tensor] = []
+
+    def step(batch: Any) -> tuple[Tensor, Tensor]:
+        # Matching arguments to a trace costs more than a small model's step, so the batch goes in through variables.
+        nonlocal compiled, slots, held
+        leaves = tree.flatten(batch)
+        if compiled is None:
+            slots, held = [tf.Variable(leaf, trainable=False) for leaf in leaves], leaves
+            compiled = tf.function(
+                lambda: apply(tree.pack_sequence_as(batch, [slot.value() for slot in slots])),
+                jit_compile=True,
+                autograph=False,
+            ).get_concrete_function()
+        for slot, old, new in zip(slots, held, leaves, strict=True):
+            if new is not old:
+                slot.assign(new, read_value=False)
+        held = leaves
+        return compiled()
 
     return step
 
