@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,7 +114,7 @@ def _interpolate(xp: Namespace, signal: Tensor, frame: Tensor, fraction: Tensor)
     result: Any = differences[0]
     factor: Any = 1.0
     for order in range(1, 4):
-        differences = [ahead - behind for behind, ahead in zip(differences, differences[1:], strict=False)]
+        differences = [ahead - behind for behind, ahead in pairwise(differences)]
         factor = factor * (position - (order - 1)) / order * xp.cast(length > order, signal.dtype)
         result = result + factor * differences[0]
     return result
