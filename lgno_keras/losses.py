@@ -54,10 +54,10 @@ class RelativeL2Error(keras.metrics.Metric):
     def update_state(self, y_true: Any, y_pred: Any, sample_weight: Any = None) -> None:
         y_true, y_pred = _weighted(y_true, y_pred, 1.0 if sample_weight is None else sample_weight, self.dtype)
         for total, values in ((self.error, y_pred - y_true), (self.size, y_true)):
-            total.assign(_norm(ops.stack([ops.convert_to_tensor(total), _norm(values)])))
+            total.assign(_norm(ops.stack([total.value, _norm(values)])))
 
     def result(self) -> Tensor:
-        return ops.divide(self.error, _or_one(ops.convert_to_tensor(self.size)))
+        return ops.divide(self.error, _or_one(self.size.value))
 
 
 def _weighted(y_true: Any, y_pred: Any, weight: Any, dtype: str) -> tuple[Tensor, Tensor]:
