@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 import warnings
+import weakref
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,10 @@ from pde_data.windows.sampler import Sampler, map_arrays, usable_symmetries
 
 if TYPE_CHECKING:
     import tensorflow as tf
+
+# TensorFlow prints a traceback if a generator's dataset is collected before an iterator over it, so these are kept.
+# They refer to their data only weakly.
+_SOURCES: list[tf.data.Dataset] = []
 
 
 def windowed(
@@ -146,8 +151,10 @@ def _stream(
 
     epochs = itertools.count() if epoch is None else itertools.repeat(epoch)
 
+    borrowed = weakref.proxy(sampler)
+
     def one_pass() -> Iterator[Any]:
-        batches = itertools.islice(sampler.batches(batch_size, next(epochs)), count)
+        batches = itertools.islice(borrowed.batches(batch_size, next(epochs)), count)
         return _read_ahead(batches) if prefetch else batches
 
     signature = map_arrays(
@@ -158,7 +165,10 @@ def _stream(
     options = tf.data.Options()
     # TensorFlow would otherwise add a `Dataset.prefetch` by itself.
     options.experimental_optimization.inject_prefetch = False
-    return dataset.apply(tf.data.experimental.assert_cardinality(count)).with_options(options)
+    _SOURCES.append(dataset)
+    dataset = dataset.apply(tf.data.experimental.assert_cardinality(count)).with_options(options)
+    dataset.sampler = sampler
+    return dataset
 
 
 def _read_ahead(batches: Iterator[Any]) -> Iterator[Any]:
