@@ -76,13 +76,15 @@ def spectral_convolution(x: Tensor, kernel: Tensor) -> Tensor:
         spectrum = _complex_along(spectrum, 2, real, -imaginary)
 
     modes = last_count * math.prod(counts)
-    real, imaginary = (ops.transpose(ops.reshape(part, (inputs, -1, modes))) for part in spectrum)
+    real, imaginary = (ops.transpose(ops.reshape(part, (inputs, -1, modes)), (2, 1, 0)) for part in spectrum)
     matrices = ops.reshape(kernel, (2, modes, inputs, outputs))
     mixed = (
         ops.matmul(real, matrices[0]) - ops.matmul(imaginary, matrices[1]),
         ops.matmul(real, matrices[1]) + ops.matmul(imaginary, matrices[0]),
     )
-    real, imaginary = (ops.reshape(ops.transpose(part), (outputs, -1, last_count, *counts)) for part in mixed)
+    real, imaginary = (
+        ops.reshape(ops.transpose(part, (2, 1, 0)), (outputs, -1, last_count, *counts)) for part in mixed
+    )
 
     for waves in others:
         real, imaginary = _complex_along((real, imaginary), 3, *map(ops.transpose, waves))

@@ -40,7 +40,9 @@ def slab_rollout(stepper: Stepper, dtype: str, variables: Sequence[keras.Variabl
             f"JAX_NUM_CPU_DEVICES={devices}."
         )
     respond = partial(_respond_on_slab, stepper, devices)
-    slabs = _SlabStepper(**vars(stepper) | {"xp": _SlabOps(devices), "respond": respond})
+    slabs = _SlabStepper(
+        _SlabOps(devices), respond, stepper.linear, stepper.domain, stepper.integrator, stepper.rim_width
+    )
     mesh = Mesh(np.array(jax.local_devices()[:devices]), (_SLABS,))
     return Rollout(slabs, dtype, partial(_compile, variables=variables, mesh=mesh, reach=stepper.rim_width))
 
