@@ -110,9 +110,15 @@ def export(model: Model, folder: Annotated[Path, typer.Argument(metavar="DIR", h
 
 def _open(model: str, data: Path, options: dict[str, Any], substeps: int | None) -> tuple[Any, Any, FieldData]:
     recording = pde_data.load(data, lazy=True, **options)
-    describe(recording)
     lgno_keras = library()
     loaded = lgno_keras.load_model(model)
+    domain = loaded.domain
+    if recording.boundary is None and (recording.rank, recording.channels) == (domain.rank, domain.channels):
+        # Reading depends on the boundary: a periodic axis loses a repeated end point.
+        recording = pde_data.load(
+            data, lazy=True, **{"boundary": domain.boundary, "centering": domain.centering} | options
+        )
+    describe(recording)
     if substeps is not None:
         loaded = lgno_keras.forecasting.matched(loaded, recording).adapted(substeps=substeps)
     return lgno_keras, loaded, recording

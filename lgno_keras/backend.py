@@ -79,3 +79,8 @@ def missing_float64_switches() -> list[str]:
 
 def _torch_tensor(array: np.ndarray) -> Tensor:
     return ops.convert_to_tensor(np.array(array), dtype=array.dtype.name)
+
+
+def on_host(array: Any) -> Any:
+    """A backend's tensor as a NumPy array, and anything else as it is."""
+    return ops.convert_to_numpy(array) if ops.is_tensor(array) else array

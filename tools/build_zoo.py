@@ -7,12 +7,14 @@ python tools/build_zoo.py                    everything, in about an hour
 import argparse
 import json
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import lgno_keras
 import lgno_zoo
 from lgno_keras.benchmarks import RECIPES, run_benchmarks, score
+from lgno_keras.benchmarks.recipes import selected
 from lgno_keras.benchmarks.running import read_results
 from lgno_keras.benchmarks.scoring import CHECK_FRAMES
 from pde_data.atomic import replacing
@@ -43,16 +45,16 @@ def manifest_entry(file: Path, run: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def publish() -> None:
-    """Move the trained models that belong in the zoo there, and drop the others."""
-    results, manifest = read_results(RESULTS), json.loads((ZOO / "manifest.json").read_text(encoding="utf-8"))
-    for file in sorted(RESULTS.glob("[!.]*.keras")):
-        if RECIPES[file.stem].variant == "paper" or file.stat().st_size >= LARGEST_FILE:
-            file.unlink()
-        else:
-            manifest[file.stem] = manifest_entry(file.replace(ZOO / file.name), results[file.stem]["runs"][0])
+def publish(name: str) -> None:
+    """Move a trained model into the zoo if it belongs there, and drop it otherwise."""
+    file = RESULTS / f"{name}.keras"
+    if RECIPES[name].variant == "paper" or file.stat().st_size >= LARGEST_FILE:
+        file.unlink()
+        return
+    entry = manifest_entry(file.replace(ZOO / file.name), read_results(RESULTS)[name]["runs"][0])
+    manifest = json.loads((ZOO / "manifest.json").read_text(encoding="utf-8")) | {name: entry}
     with replacing(ZOO / "manifest.json") as draft:
-        draft.write_text(json.dumps({name: manifest[name] for name in RECIPES if name in manifest}, indent=1) + "\n")
+        draft.write_text(json.dumps({key: manifest[key] for key in RECIPES if key in manifest}, indent=1) + "\n")
 
 
 def main() -> None:
@@ -60,11 +62,13 @@ def main() -> None:
     parser.add_argument("names", nargs="*")
     parser.add_argument("--seeds", type=int, default=3, help="training seeds for each LGNO entry; seed 0 is shipped")
     arguments = parser.parse_args()
-    for line in run_benchmarks(
-        arguments.names, seeds=arguments.seeds, folder=RESULTS, progress=lambda text: print(text, file=sys.stderr)
-    ):
+    tell = partial(print, file=sys.stderr)
+    names = selected(arguments.names)
+    for line in run_benchmarks(names, seeds=arguments.seeds, folder=RESULTS, progress=tell):
         print(line, flush=True)
-    publish()
+    for name in names:
+        if name in RECIPES:
+            publish(name)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ _SCORES = {
     "diffusion1d": "The 300-frame rollout of six unseen starts.",
     "burgers2d": "The source of four unseen 512² fields.",
     "ns2d": "The 1,000-frame rollout, with the true forcing, of the flow whose first 20 frames trained the model. "
-    "*Unseen flows* is the median over five others. The `closed` model gets no forcing in training or rollout, and "
+    "*Unseen flows* is the median over five others. The `closed` model projects out the pressure and gets no forcing; "
     "its error is that median.",
     "gpe2d": "The source under four unseen kinds of potential, pooled.",
     "se3d": "The error of ψ_t along the 5,000 true frames, the first 1,000 of which trained the model. *Rollout* "

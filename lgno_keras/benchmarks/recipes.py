@@ -12,6 +12,7 @@ import keras
 
 from lgno_keras.benchmarks.splits import training_data
 from lgno_keras.models import CNO, FNO, GNO, LGNO, LOINN, DeepONet, FieldOperator, MLPConv
+from lgno_keras.stepping.projection import best_projection
 from lgno_keras.training.adam import train_adam
 from lgno_keras.training.gauss_newton import train_gauss_newton
 from pde_data import DataError, FieldData
@@ -27,7 +28,8 @@ class Recipe:
 
     Attributes:
         trainer: "gauss_newton" or "adam". Adam's option `budget` is in processor seconds.
-        variant: What follows the width in the name: "unfolded", "closed" or "paper".
+        variant: What follows the width in the name: "unfolded", "paper", or "closed" for a flow model that
+            gets pressure projection after training.
     """
 
     problem: str
@@ -49,12 +51,13 @@ class Recipe:
     def train(self, seed: int = 0, data: FieldData | None = None) -> tuple[FieldOperator, dict[str, list[float]]]:
         """The trained model, and its loss and the processor seconds at each epoch."""
         data = data or training_data(self.problem)
-        data = data.replace(forcing=None) if self.variant == "closed" else data
         training = dict(self.training)
         clock = _ProcessorClock(training.pop("budget", None))
         model = self.model.from_data(data, self.width, seed=seed, name=self.name, **self.options)
         trainer: Any = train_adam if self.trainer == "adam" else train_gauss_newton
         history = trainer(model, data, seed=seed, callbacks=[clock], **training).history
+        if self.variant == "closed":
+            model = model.adapted(projection=best_projection(data, model.domain)[0])
         return model, {"loss": [float(loss) for loss in history["loss"]], "seconds": clock.readings}
 
 
@@ -102,8 +105,7 @@ def _recipes_of(problem: str) -> list[Recipe]:
     if problem == "gpe2d":
         recipes.append(replace(headline, options={"footprint": "cross"}, variant="unfolded"))
     if problem == "ns2d":
-        closed = {"points": 8192, "iterations": 40}
-        recipes.append(replace(headline, options={"incompressible": True}, training=shared | closed, variant="closed"))
+        recipes.append(replace(headline, variant="closed"))
 
     adam = {"epochs": 1_000_000, "learning_rate": 1e-2 if problem == "se3d" else 1e-3}
     adam |= {"stride": 10} if problem == "se3d" else {}
@@ -116,7 +118,7 @@ def _recipes_of(problem: str) -> list[Recipe]:
     # A short budget calls for a higher rate, and for halving it sooner.
     quick = adam | {"budget": BASELINE_SECONDS, "learning_rate": 5e-3, "plateau": 30, "symmetry": shared.get("augment")}
     for model in (MLPConv, LOINN, DeepONet, FNO, CNO, GNO):
-        small = issubclass(model, MLPConv) or problem == "diffusion1d"
+        small = issubclass(model, MLPConv) or (problem == "diffusion1d" and model is not FNO)
         for width in _BASELINE_WIDTHS.get((problem, model), (headline.width,)):
             recipes.append(Recipe(problem, model, width, *(("gauss_newton", shared) if small else ("adam", quick))))
     return recipes

@@ -46,9 +46,7 @@ def adapted_domain(
         if not (np.isfinite(dt) and dt > 0):
             raise DataError(f"dt must be positive and finite, not {dt}.")
         if integrator.method == "euler":
-            _warn(
-                f"This model learned Euler steps of {domain.dt:g}; with dt = {dt:g} its time error differs from the data's."
-            )
+            _warn(f"This model learned Euler steps of {domain.dt:g}, so at dt = {dt:g} its time error differs.")
         domain = replace(domain, dt=float(dt))
     if centering not in (None, "cell", "node"):
         raise DataError(f'centering must be "cell" or "node", not {centering!r}.')
@@ -68,10 +66,7 @@ def respaced(law: Law, probes: Probes, old: Sequence[float], new: Sequence[float
         )
     elif ratios.max() > 1:
         _warn(f"The new grid is {ratios.max():.3g} times coarser than the training grid, so expect larger errors.")
-    kept = ~correcting_terms(law, probes)
-    law = law.with_terms(
-        tuple(term for term, keep in zip(architecture.terms, kept, strict=True) if keep), law.term_weights[kept]
-    )
+    law = law.keeping(~correcting_terms(law, probes))
     factors = [np.prod(ratios ** stencil.orders[index]) for _, index in architecture.layout]
     return replace(law, feature_scales=architecture.fold.share(law.feature_scales * factors))
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -21,16 +20,9 @@ from lgno_keras.numerics import Tensor
 from lgno_keras.numerics.arrays import from_planar, to_planar
 from lgno_keras.numerics.domain import Domain, from_config
 from lgno_keras.numerics.halo import hold
-from lgno_keras.stepping.checks import (
-    RolloutError,
-    check_memory,
-    checked_length,
-    checked_signals,
-    checked_start,
-    watched,
-)
 from lgno_keras.stepping.integrators import Integrator, Method
 from lgno_keras.stepping.projection import project, projector
+from lgno_keras.stepping.request import Request
 from lgno_keras.stepping.rollout import Rollout
 from lgno_keras.stepping.stepper import LinearStencil, Stepper
 from pde_data import DataError
@@ -38,7 +30,6 @@ from pde_data.atomic import replacing
 from pde_data.boundaries import BoundarySpec
 
 FORMAT_VERSION = 1
-_PIECE_BYTES = 64 * 2**20
 
 
 class _Plain:
@@ -162,14 +153,8 @@ class FieldOperator(PrecisionChecked):
         Raises:
             RolloutError: If the field blows up. Its `frames` are those before that step.
         """
-        pieces = []
-        try:
-            for piece in self._pieces(u0, steps, conditioning, forcing, rim, every, times, devices, None):
-                pieces.append(piece)
-        except RolloutError as error:
-            error.frames = np.concatenate(pieces, axis=1)
-            raise
-        return np.concatenate(pieces, axis=1)
+        request = self._request(u0, steps, every, times, conditioning=conditioning, forcing=forcing, rim=rim)
+        return request.whole(self._rollout(devices))
 
     def stream(
         self,
@@ -184,7 +169,8 @@ class FieldOperator(PrecisionChecked):
         devices: int = 1,
     ) -> Iterator[np.ndarray]:
         """The frames of `rollout` in pieces along axis 1, in memory that does not grow with `steps`."""
-        return self._pieces(u0, steps, conditioning, forcing, rim, every, times, devices, _PIECE_BYTES)
+        request = self._request(u0, steps, every, times, conditioning=conditioning, forcing=forcing, rim=rim)
+        return request.in_pieces(self._rollout(devices))
 
     def adapted(
         self,
@@ -195,12 +181,20 @@ class FieldOperator(PrecisionChecked):
         centering: str | None = None,
         integrator: Method | None = None,
         substeps: int | None = None,
+        projection: str | None = None,
     ) -> Self:
-        """A copy for another spacing, time step, boundary or integrator. Warns or refuses where that is not valid."""
+        """A copy for another spacing, time step, boundary or integrator. Warns or refuses where that is not valid.
+
+        A `projection` ("spectral", "central" or "central4") closes a flow model that was fitted with its pressure
+        gradient as the forcing: it then keeps the velocity free of divergence, and needs no forcing.
+        """
         domain = adapted_domain(self.domain, self.integrator, spacing, dt, boundary, centering)
-        model = self._moved_to(domain, integrator)
-        if substeps is not None:
-            model.integrator = replace(model.integrator, substeps=substeps)
+        model = self._moved_to(replace(domain, forced=False) if projection else domain, integrator)
+        changes: dict[str, Any] = {"substeps": substeps, "projection": projection}
+        model.integrator = replace(
+            model.integrator, **{key: value for key, value in changes.items() if value is not None}
+        )
+        check_integrator(model.integrator, model.domain)
         return model
 
     def save(
@@ -246,11 +240,7 @@ class FieldOperator(PrecisionChecked):
 
     def _moved_to(self, domain: Domain, method: Method | None) -> Self:
         """The same weights in another domain. A model without a stencil is tied to its grid."""
-        if (domain.spacing, domain.walls, domain.centering) != (
-            self.domain.spacing,
-            self.domain.walls,
-            self.domain.centering,
-        ):
+        if replace(domain, dt=self.domain.dt, forced=self.domain.forced) != self.domain:
             raise DataError(
                 f"{type(self).__name__} only runs with the spacing {self.domain.spacing} and the boundary "
                 f"{self.domain.boundary!r} that it was trained for. Train it on the new grid, or use LGNO."
@@ -261,38 +251,17 @@ class FieldOperator(PrecisionChecked):
         model.set_weights(self.get_weights())
         return model
 
-    def _pieces(
-        self,
-        u0: Any,
-        steps: Any,
-        conditioning: Any,
-        forcing: Any,
-        rim: Any,
-        every: int,
-        times: Any,
-        devices: int,
-        piece_bytes: int | None,
-    ) -> Iterator[np.ndarray]:
-        u0, conditioning, forcing, rim = (
-            ops.convert_to_numpy(array) if ops.is_tensor(array) else array for array in (u0, conditioning, forcing, rim)
-        )
-        start = checked_start(u0, self.domain).astype(self.compute_dtype)
-        self._check_shape((*start.shape[:-1], self.field_shape[-1]))
-        steps = checked_length(steps, times, every)
-        signals = checked_signals(start, steps, self.domain, conditioning=conditioning, forcing=forcing, rim=rim)
-        if piece_bytes is None:
-            check_memory(start.nbytes * (steps // every + 1))
+    def _request(self, u0: Any, steps: int | None, every: int, times: Any, **signals: Any) -> Request:
+        arrays = {name: backend.on_host(array) for name, array in signals.items()}
+        request = Request(self.domain, self.compute_dtype, backend.on_host(u0), steps, every, times, **arrays)
+        self._check_shape((*request.start.shape[:-1], self.field_shape[-1]))
+        return request
+
+    def _rollout(self, devices: int) -> Rollout:
         rollouts, key = self._plain.values["rollouts"], (self.integrator, devices)
         if key not in rollouts:
             rollouts[key] = self._new_rollout(devices)
-        if times is None:
-            held = start.nbytes * (every if any(signal.shape[1] > 1 for signal in signals.values()) else 1)
-            length = piece_bytes and max(1, piece_bytes // held)
-            pieces = rollouts[key].pieces(start, steps, signals, every=every, length=length)
-        else:
-            pieces = rollouts[key].at_times(start, np.asarray(times, dtype=float), signals)
-            pieces = itertools.islice(pieces, every - 1, None, every)
-        return itertools.chain([start[:, None]], watched(pieces, start, self.domain, every))
+        return rollouts[key]
 
     def _new_rollout(self, devices: int) -> Rollout:
         backend.check_devices(devices)

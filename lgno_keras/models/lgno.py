@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import keras
 import numpy as np
-from keras import ops
 
+from lgno_keras.backend import on_host
 from lgno_keras.models.stencil_operator import StencilOperator
 from lgno_keras.numerics import host
 from lgno_keras.numerics.architecture import Architecture
@@ -96,7 +96,7 @@ class LGNO(StencilOperator):
 
         The response is the sum of these weights times the field at `offsets`, plus any zero-state offset.
         """
-        z = np.asarray(ops.convert_to_numpy(z) if ops.is_tensor(z) else z, dtype=np.float64)
+        z = np.asarray(on_host(z), dtype=np.float64)
         self._check_shape(z.shape)
         law = self.law
         weights = law.neighbour_weights(law.coefficients(law.scaled_features(to_planar(host, z), self.domain)))

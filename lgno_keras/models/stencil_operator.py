@@ -17,7 +17,7 @@ from lgno_keras.numerics import Tensor
 from lgno_keras.numerics.architecture import Architecture
 from lgno_keras.numerics.arrays import column
 from lgno_keras.numerics.domain import Domain, as_recordings
-from lgno_keras.numerics.law import Law
+from lgno_keras.numerics.law import NEAR_LINEAR_GAINS, Law
 from lgno_keras.numerics.sampling import Probes, Survey
 from lgno_keras.stepping.integrators import Integrator, Method
 from lgno_keras.stepping.projection import best_projection
@@ -26,8 +26,16 @@ from lgno_keras.stepping.stepper import LinearStencil
 from pde_data import FieldData
 from pde_data.symmetry import check_symmetry
 
-# Small first and last layers start the network near a linear law, from where Gauss–Newton converges best.
-_START_GAINS = {True: (0.2, 0.01), False: (1.0, 1.0)}
+
+def _start_gains(architecture: Architecture) -> tuple[float, float]:
+    """Factors on the first and the last layer's Glorot weights.
+
+    Gauss–Newton converges best from a nearly linear law. LGNO's last bias is one; a direct network gets there
+    through its layers, and stalls if the last is small too. Raw windows start as the paper's do.
+    """
+    if not architecture.stencil.differences:
+        return 1.0, 1.0
+    return (0.05, 1.0) if architecture.direct else NEAR_LINEAR_GAINS
 
 
 class StencilOperator(FieldOperator):
@@ -104,7 +112,7 @@ class StencilOperator(FieldOperator):
         projection = best_projection(recordings[0], domain)[0] if incompressible else None
         survey = Survey.of(recordings, architecture, domain)
         law = survey.law.with_terms(architecture.terms, np.zeros(len(architecture.terms)))
-        law = law.with_network(architecture, seed, _START_GAINS[architecture.stencil.differences])
+        law = law.with_network(architecture, seed, _start_gains(architecture))
         return cls.from_law(
             law, survey.probes, domain, integrator=Integrator(integrator, substeps, projection), **kwargs
         )
@@ -151,7 +159,13 @@ class StencilOperator(FieldOperator):
         if domain.dt is not None and (moved or method not in (None, integrator.method)):
             integrator = self._integrator_for(law, domain, method)
         return self.from_law(
-            law, self.probes, domain, integrator=integrator, report=self.report, dtype=self.dtype_policy.name
+            law,
+            self.probes,
+            domain,
+            integrator=integrator,
+            report=self.report,
+            name=self.name,
+            dtype=self.dtype_policy.name,
         )
 
     def _integrator_for(self, law: Law, domain: Domain, method: Method | None) -> Integrator:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from lgno_keras.numerics import host
 from lgno_keras.numerics.architecture import Architecture, Term
 from lgno_keras.numerics.domain import Domain
 from lgno_keras.numerics.pointwise import contract, dense_chain, monomial, silu
+
+NEAR_LINEAR_GAINS = (0.2, 0.01)
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,13 @@ class Law:
         architecture = replace(self.architecture, terms=terms)
         return replace(self, architecture=architecture, parameters=np.concatenate([weights, network]))
 
-    def with_network(self, architecture: Architecture, seed: int, gains: tuple[float, float] = (0.2, 0.01)) -> Law:
+    def keeping(self, kept: np.ndarray) -> Law:
+        """The law with only the terms that a boolean mask marks."""
+        return self.with_terms(tuple(compress(self.architecture.terms, kept)), self.term_weights[kept])
+
+    def with_network(
+        self, architecture: Architecture, seed: int, gains: tuple[float, float] = NEAR_LINEAR_GAINS
+    ) -> Law:
         """Keep the polynomial, and start the network from Glorot weights with the first and last layers scaled."""
         generator = np.random.default_rng(seed)
         sizes, parts = architecture.layer_sizes, [self.term_weights]

@@ -39,13 +39,14 @@ def polynomial_terms(
 
 
 def term_shares(law: Law, probes: Probes) -> np.ndarray:
-    """Each term's RMS on the training states, relative to the largest in its equation or to the response."""
+    """Each term's RMS on the training states, relative to the largest in its equation.
+
+    That reference is kept between 1 and 10 times the response, because large terms may only cancel each other.
+    """
     terms = law.architecture.terms
     sizes = np.abs(law.term_weights) * [probes.rms(monomial(host, probes.features, factors)) for _, factors in terms]
     outputs = np.array([output for output, _ in terms])
-    return np.array(
-        [size / max(1.0, sizes[outputs == output].max()) for size, output in zip(sizes, outputs, strict=True)]
-    )
+    return sizes / np.clip([sizes[outputs == output].max() for output in outputs], 1.0, 10.0)
 
 
 def correcting_terms(law: Law, probes: Probes) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -99,7 +100,7 @@ class Rollout:
             for name, signal in signals.items()
             if signal.shape[1] > 1
         }
-        for start, stop in zip(times, times[1:], strict=False):
+        for start, stop in pairwise(times):
             steps = max(1, int(np.ceil((stop - start) / (self.stepper.domain.dt or 1.0) - 0.05)))
             if self.stepper.integrator.method == "euler":
                 steps = 1

@@ -27,7 +27,8 @@ ROWS = 12_000
 # A score is handicapped by the parameter count to this power. Noise puts a floor under all scores, which narrows
 # the gaps between them.
 _SIZE_POWER, _SIZE_POWER_WITH_NOISE, _OFFSET_HANDICAP = 0.5, 0.2, 1.3
-_HOPELESS = 10.0
+_GOOD_ENOUGH, _SMALL_SHARE, _FEW_TERMS = 2e-5, 3e-4, 6
+_HOPELESS, _MOST_FINALISTS = 10.0, 5
 
 Listener = Callable[[str, dict[str, float]], None]
 """Hears what a fit is doing, and the figures that go with it."""
@@ -68,9 +69,11 @@ class Contest:
         self.projection, self.divergence = (
             best_projection(recordings[0], self.domain) if choices.incompressible else (None, 0.0)
         )
-        judge = RolloutJudge(recordings, self.domain, dtype, self.noise) if self.evolving else None
-        self.judge = judge if judge and judge.usable else None
-        self.rounding = 10 * max(float(np.finfo(dtype).eps), 1e-12)
+        self._runner = RolloutJudge(recordings, self.domain, dtype, self.noise) if self.evolving else None
+        self.judge = self._runner if self._runner and self._runner.usable else None
+        # A field that moves little beside its mean must be matched more closely before the search may stop.
+        precision = max(float(np.finfo(dtype).eps), 1e-12)
+        self.rounding = float(np.clip(1e-4 * self.judge.frozen if self.judge else 1.0, 2 * precision, 10 * precision))
         self.candidates: list[Candidate] = []
         self._collocations: dict[tuple[Scheme, int], Collocation] = {}
         self._surveys: dict[Architecture, Survey] = {}
@@ -82,6 +85,19 @@ class Contest:
     @property
     def settled(self) -> bool:
         return self.best_score <= self.rounding
+
+    @property
+    def good_enough(self) -> bool:
+        """Whether the costly kinds of candidate are unlikely to repay their time."""
+        if self.settled or not self.candidates:
+            return self.settled
+        best = self.simplest(self.candidates)
+        terms = () if best.law.layers else best.law.architecture.terms
+        if max((len(factors) for _, factors in terms), default=0) > 3:
+            return False  # High powers may be the Taylor series of another law, which would extrapolate badly.
+        # A few terms that explain nearly all the motion are the law; what is left is the grid's own error.
+        sparse = 0 < len(terms) <= _FEW_TERMS * self.domain.channels
+        return best.score < max(_GOOD_ENOUGH, _SMALL_SHARE * self.judge.frozen if self.judge and sparse else 0.0)
 
     def survey(self, stencil: Stencil, conditioning_window: bool) -> Survey:
         choices = self.choices
@@ -129,13 +145,16 @@ class Contest:
         left = [entry for entry in entrants if np.isfinite(entry.score)]
         if not left:
             return min(entrants, key=lambda entry: entry.residual * len(entry.law.parameters)), False
-        first = choice = self.simplest(left)
-        while self.judge and not self.judge.lasts(choice.law, choice.probes, choice.integrator):
-            left = [entry for entry in left if entry is not choice and entry.score < _HOPELESS * first.score]
-            if not left:
-                return first, False
+        first = self.simplest(left)
+        left = [entry for entry in left if entry.score < _HOPELESS * max(first.score, self.rounding)]
+        survivals = []
+        while self._runner and left and len(survivals) < _MOST_FINALISTS:
             choice = self.simplest(left)
-        return choice, True
+            survivals.append(self._runner.survival(choice.law, choice.probes, choice.integrator))
+            if np.isinf(survivals[-1]):
+                return choice, True
+            left = [entry for entry in left if entry is not choice]
+        return first, self._runner is None or survivals[0] >= 2 * self._runner.length
 
     def simplest(self, candidates: Sequence[Candidate]) -> Candidate:
         """The candidate whose score best pays for its size. Scores at rounding level count as equal."""

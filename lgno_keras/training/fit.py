@@ -138,7 +138,7 @@ def _doubts(contest: Contest, winner: Candidate, lasts: bool) -> list[str]:
             "Beyond the training frames the law grows past ten times their size, so long forecasts may blow up."
         )
     if contest.evolving and judge is None:
-        doubts.append("Every frame has gaps, so the law was chosen by its residual and no rollout has tested it.")
+        doubts.append("Every frame has gaps, so the law was chosen by its residual and not by its forecasts.")
     if contest.divergence > _MOST_DIVERGENCE:
         doubts.append(f"incompressible=True, but {contest.divergence:.0%} of the velocity is not free of divergence.")
     return doubts

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -19,21 +19,14 @@ from lgno_keras.stepping.stability import mean_linear_stencil
 from lgno_keras.stepping.stepper import Stepper
 from lgno_keras.training.noise import NOISY
 from lgno_keras.training.quadrature import bump
+from lgno_keras.training.stretches import Stretches, choose_stretches, last_state
 from pde_data import FieldData
 
 # Work is counted in evaluations of the law at one value; a call also costs a fixed amount.
 _BUDGET, _CALL_COST = 8e6, 3000
 _MOST_FRAMES, _MOST_WINDOWS, _MOST_DOUBLINGS = 100, 3, 4
+_MOST_SURVIVAL_FRAMES = 600
 _STAGES = {"euler": 1, "rk4": 4, "etdrk4": 8}
-
-
-@dataclass(frozen=True)
-class _Windows:
-    """Stretches of training frames that roll out as one batch: (windows, frames, *grid, channels)."""
-
-    truth: np.ndarray
-    signals: dict[str, np.ndarray]
-    times: np.ndarray | None
 
 
 class RolloutJudge:
@@ -51,9 +44,12 @@ class RolloutJudge:
         count = int(np.clip(20_000 // self._values, 1, _MOST_WINDOWS))
         affordable = int(_BUDGET / (8 * (count * self._values + _CALL_COST)))
         self.length = max(1, min(longest.num_frames // 2, _MOST_FRAMES, max(affordable, 4)))
-        self._batches = _choose_windows(recordings, domain, self.length, count)
-        self._cost = sum(len(batch.truth) * self._values + _CALL_COST for batch in self._batches)
+        self._batches = choose_stretches(recordings, domain, self.length, count)
+        self._last = last_state(longest, domain)
+        self._driven = longest.forcing is not None and longest.forcing.shape[1] > 1
+        self._cost = sum(len(batch.truth) * self._values + _CALL_COST for batch in self._batches or [self._last])
         self._spread = np.maximum(np.abs(domain.low), np.abs(domain.high)).clip(min=1e-300)
+        self._sizes = [self._squares(batch.truth) for batch in self._batches]
         self.frozen = self._combine(
             [self._squares(b.truth[:, :1] - b.truth[:, 1:]) for b in self._batches], self.length
         )
@@ -63,7 +59,7 @@ class RolloutJudge:
 
     @property
     def usable(self) -> bool:
-        """False where no frame is free of gaps, so that nothing can be rolled out."""
+        """False where no frame is free of gaps, so that only `survival` can be measured."""
         return bool(self._batches)
 
     def affordable(self, integrator: Integrator, rival: Integrator | None) -> bool:
@@ -113,20 +109,23 @@ class RolloutJudge:
             integrator, coarse = finer, fine
         return integrator
 
-    def lasts(self, law: Law, probes: Probes, integrator: Integrator) -> bool:
-        """Whether the law stays bounded well beyond the training frames, with any signals held at their last values."""
-        frames = int(np.clip(6 * _BUDGET / self._frame_cost(integrator), 1, 4 * self.length))
-        last = self._batches[-1]
-        held = {name: signal[-1:, -1:] for name, signal in last.signals.items() if name != "forcing"}
-        start = next(frame for frame in last.truth[-1, ::-1] if np.isfinite(frame).all())
-        pieces = self._run(law, probes, integrator, _Windows(start[None, None], held, None), frames)
-        return all(np.abs(piece / self._spread).max() < 10 for piece in pieces)
+    def survival(self, law: Law, probes: Probes, integrator: Integrator) -> float:
+        """For how many steps beyond the training frames the law stays bounded; infinity for all that were tried."""
+        frames = int(np.clip(6 * _BUDGET / self._frame_cost(integrator), 1, _MOST_SURVIVAL_FRAMES))
+        if self._driven:
+            return np.inf  # Without the forcing to come, there is nothing to learn from running on.
+        done = 0
+        for piece in self._run(law, probes, integrator, self._last, frames):
+            if not np.abs(piece / self._spread).max() < 10:
+                return done
+            done += piece.shape[1]
+        return np.inf
 
     def _frame_cost(self, integrator: Integrator) -> float:
         return self._cost * integrator.substeps * _STAGES[integrator.method]
 
     def _run(
-        self, law: Law, probes: Probes, integrator: Integrator, batch: _Windows, frames: int
+        self, law: Law, probes: Probes, integrator: Integrator, batch: Stretches, frames: int
     ) -> Iterator[np.ndarray]:
         respond = partial(law.astype(self.dtype).respond, domain=self.domain)
         linear = cache(lambda: mean_linear_stencil(law, probes))
@@ -153,56 +152,9 @@ class RolloutJudge:
                 scaled = ndimage.convolve1d(scaled, bump(half, 2), axis=axis, mode="reflect" if sides else "wrap")
             return np.square(scaled).reshape(*scaled.shape[:2], -1).sum(axis=2)
 
-    @cache  # noqa: B019 (a judge lives for one fit)
-    def _sizes(self, frames: int) -> np.ndarray:
-        return np.concatenate([self._squares(batch.truth[:, : frames + 1]).sum(axis=1) for batch in self._batches])
-
     def _combine(self, squares: list[np.ndarray], frames: int) -> float:
         if not squares:
             return np.nan
-        errors = np.concatenate([square.sum(axis=1) for square in squares]) / self._sizes(frames).clip(min=1e-300)
+        sizes = np.concatenate([size[:, : frames + 1].sum(axis=1) for size in self._sizes])
+        errors = np.concatenate([square.sum(axis=1) for square in squares]) / sizes.clip(min=1e-300)
         return float(np.exp(np.mean(np.log(errors.clip(min=1e-40)))) ** 0.5)
-
-
-def _choose_windows(recordings: Sequence[FieldData], domain: Domain, length: int, count: int) -> list[_Windows]:
-    """Starts spread over the recordings, always with the latest. Windows of one evenly timed recording share a batch."""
-    starts = [
-        (index, sample, frame)
-        for index, data in enumerate(recordings)
-        for sample in range(data.num_samples)
-        for frame in range(data.num_frames - length)
-    ]
-    chosen: list[tuple[int, int, int]] = []
-    for place in np.linspace(len(starts) - 1, 0.1 * len(starts), count).astype(int):
-        nearby = (starts[other] for other in sorted(range(len(starts)), key=lambda other: abs(other - place)))
-        start = next((start for start in nearby if _can_start(recordings[start[0]], domain, *start[1:], length)), None)
-        if start is not None and start not in chosen:
-            chosen.insert(0, start)
-
-    def even(data: FieldData) -> bool:
-        return data.evenly_timed and bool(np.isclose(data.dt or 0.0, domain.dt or 0.0, rtol=1e-6, atol=0))
-
-    together = all(even(recordings[index]) for index, _, _ in chosen)
-    groups: dict[tuple, list[tuple[int, slice]]] = {}
-    for index, sample, frame in chosen:
-        groups.setdefault((index,) if together else (index, sample, frame), []).append(
-            (sample, slice(frame, frame + length + 1))
-        )
-    batches = []
-    for (index, *_), windows in groups.items():
-        data = recordings[index]
-        names = [name for name in ("u", "conditioning", "forcing") if getattr(data, name) is not None]
-        arrays = {name: np.stack([data.read(name, *window) for window in windows]) for name in names}
-        signals = {name: arrays[name][:, : getattr(data, name).shape[1]] for name in names[1:]}
-        signals |= {"rim": arrays["u"]} if domain.has_open_side else {}
-        batches.append(_Windows(arrays["u"], signals, None if together else data.times[windows[0][1]]))
-    return batches
-
-
-def _can_start(data: FieldData, domain: Domain, sample: int, frame: int, length: int) -> bool:
-    window = slice(frame, frame + length + 1)
-    needed = [data.read("u", sample, window if domain.has_open_side else frame)]
-    needed += [
-        data.read(name, sample, window) for name in ("conditioning", "forcing") if getattr(data, name) is not None
-    ]
-    return all(np.isfinite(array).all() for array in needed) and bool(np.isfinite(data.u[sample, window][1:]).any())

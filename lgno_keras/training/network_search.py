@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from contextlib import suppress
 from dataclasses import replace
 
@@ -19,7 +20,6 @@ from lgno_keras.training.noise import NOISY
 from lgno_keras.training.polynomial_search import quadratures
 from lgno_keras.training.quadrature import Scheme
 
-_GOOD_ENOUGH = 2e-5
 _WIDTH = 10
 _POINTS = 3000
 # Multiply-adds for one network's training, by the grid's rank.
@@ -30,43 +30,45 @@ _FORMS = ((0, 0), (0, 2), (2, 2))
 
 
 def search_networks(contest: Contest) -> None:
+    """Enter the network that the user pinned, or else small ones until a candidate is good enough."""
     choices = contest.choices
-    if choices.hidden is not None and not choices.hidden:
-        return
-    pinned = bool(choices.hidden) or choices.polynomial is False
-    leader = min(contest.candidates, key=lambda entry: (entry.score, entry.residual), default=None)
-    if pinned:
-        rank = contest.domain.rank
-        stencil = Stencil(
-            rank, 1 if choices.radius is None else choices.radius, choices.footprint or default_footprint(rank)
-        )
-        survey = contest.survey(stencil, bool(choices.conditioning_window))
-        if not choices.polynomial:
-            _enter(contest, survey, _start(contest, survey, (None, None), None), leader, effort=8.0)
-        if (
-            choices.polynomial is not False
-            and contest.candidates
-            and not (contest.settled and contest.candidates[-1].score <= contest.rounding and not choices.polynomial)
-        ):
-            base = _base(contest, survey)
-            _enter(contest, survey, _start(contest, survey, (None, None), base), leader, effort=2.0)
-        return
+    if choices.hidden or choices.polynomial is False:
+        _enter_pinned(contest)
+    elif choices.hidden is None:
+        _enter_forms(contest)
 
-    assert leader is not None
-    architecture = leader.law.architecture
-    narrowest = choices.stencils(contest.recordings[0].grid)[0]
-    wider = [
-        entry.law.architecture.stencil for entry in contest.candidates if entry.law.architecture.stencil.radius == 3
-    ]
-    for stencil in dict.fromkeys(
-        [narrowest, architecture.stencil if architecture.stencil != narrowest else (*wider, narrowest)[0]]
-    ):
-        survey = contest.survey(stencil, architecture.conditioning_window)
-        for form in _FORMS:
-            if contest.best_score < max(_GOOD_ENOUGH, 0.5 * contest.noise):
-                return
-            with suppress(TooLittleData):
-                _enter(contest, survey, _start(contest, survey, form, _base(contest, survey)), leader, effort=1.0)
+
+def _enter_pinned(contest: Contest) -> None:
+    """The network as the paper has it, reading its whole window: alone, and beside the best polynomial."""
+    choices, rank = contest.choices, contest.domain.rank
+    stencil = Stencil(
+        rank, 1 if choices.radius is None else choices.radius, choices.footprint or default_footprint(rank)
+    )
+    survey = contest.survey(stencil, bool(choices.conditioning_window))
+    polynomials = list(contest.candidates)
+    scheme = contest.simplest(polynomials).scheme if polynomials else None
+    if not choices.polynomial:
+        alone = _enter(contest, survey, _start(contest, survey, (None, None), None), scheme, effort=8.0)
+        if not polynomials or (alone and alone.score < 10 * max(contest.best_score, contest.rounding)):
+            return
+    _enter(contest, survey, _start(contest, survey, (None, None), _base(contest, survey)), scheme, effort=2.0)
+
+
+def _enter_forms(contest: Contest) -> None:
+    leader = contest.simplest(contest.candidates)
+    stencils = contest.choices.stencils(contest.recordings[0].grid)
+    # The narrowest stencil suits data from finite differences, and one of radius 3 suits finely resolved data.
+    wide = max(
+        (stencil for stencil in stencils if stencil.radius <= 3),
+        key=lambda stencil: stencil.radius,
+        default=stencils[0],
+    )
+    for stencil, form in itertools.product(dict.fromkeys([stencils[0], wide]), _FORMS):
+        if contest.good_enough or (contest.noise > NOISY and contest.best_score < 0.5 * contest.noise):
+            return
+        survey = contest.survey(stencil, leader.law.architecture.conditioning_window)
+        with suppress(TooLittleData):
+            _enter(contest, survey, _start(contest, survey, form, _base(contest, survey)), leader.scheme)
 
 
 def _base(contest: Contest, survey: Survey) -> Law:
@@ -103,51 +105,53 @@ def _start(contest: Contest, survey: Survey, form: tuple[int | None, int | None]
     return law.with_network(replace(architecture, terms=tuple(known)), choices.seed)
 
 
-def _enter(contest: Contest, survey: Survey, law: Law, leader: Candidate | None, effort: float) -> None:
-    smoothing = contest.choices.smoothing or (leader.scheme.smoothing if leader and contest.noise > NOISY else (0, 0))
+def _enter(
+    contest: Contest, survey: Survey, law: Law, known: Scheme | None, effort: float | None = None
+) -> Candidate | None:
+    """Train a network in three stages and enter it. One with no pinned `effort` is dropped once it looks hopeless."""
+    choices = contest.choices
+    smoothing = choices.smoothing or (known.smoothing if known and contest.noise > NOISY else (0, 0))
     rows = max(_POINTS, 3 * len(law.parameters))
-    options = {}
+    options: dict[Scheme, Equations] = {}
     for name in quadratures(contest, smoothing):
         with suppress(TooLittleData if options else ()):
-            everything = contest.equations(law, Scheme(name, smoothing), rows if contest.projection else ROWS)
-            everything = everything if leader is None else everything.robust(_base(contest, survey))
-            options[Scheme(name, smoothing)] = (everything, everything.thinned(rows, contest.choices.seed))
-    scheme = leader.scheme if leader and leader.scheme in options else next(iter(options))
-    entries = jacobian_entries(law, options[scheme][1])
-    if effort <= 1 and entries > MOST_JACOBIAN_ENTRIES / 10:
-        return
-    cost = options[scheme][1].target.size * len(law.parameters) ** 2 + 300 * entries
-    iterations = int(np.clip(effort * _WORK[contest.domain.rank] / cost, 30, 400))
+            options[Scheme(name, smoothing)] = contest.equations(
+                law, Scheme(name, smoothing), rows if contest.projection else ROWS
+            )
+    samples = {scheme: equations.thinned(rows, choices.seed) for scheme, equations in options.items()}
+    scheme = known if known in options else next(iter(options))
+    entries = jacobian_entries(law, samples[scheme])
+    if effort is None and entries > MOST_JACOBIAN_ENTRIES / 10:
+        return None
+    cost = samples[scheme].target.size * len(law.parameters) ** 2 + 300 * entries
+    stage = int(np.clip((effort or 1.0) * _WORK[contest.domain.rank] / cost, 30, 400)) // 3
 
-    law = _trained(contest, law, options[scheme][1], iterations // 3)
+    law = _trained(contest, law, samples[scheme], stage)
     if len(options) > 1:
         # Only a law that fits well can show which time rule made the data.
-        trials = {other: _trained(contest, law, equations, 3) for other, (_, equations) in options.items()}
-        scheme = min(
-            options, key=lambda other: options[other][1].error(trials[other]) * (1 if other == scheme else 1.3)
-        )
+        trials = {other: _trained(contest, law, equations, 3) for other, equations in samples.items()}
+        scheme = min(options, key=lambda other: samples[other].error(trials[other]) * (1 if other == scheme else 1.3))
         law = trials[scheme]
-    everything, equations = options[scheme]
-    if (
-        effort <= 1
-        and leader
-        and np.isfinite(leader.score)
-        and everything.error(law) > 10 * min(entry.residual for entry in contest.candidates if np.isfinite(entry.score))
-    ):
-        return
-    law = _trained(contest, law, equations, iterations // 3)
-    if law.architecture.terms and effort <= 1:
-        architecture = law.architecture
-        kept = term_shares(law, survey.probes) > _NEGLIGIBLE_SHARE
-        kept |= [
-            bool(contest.choices.offset) and architecture.weighted_row(factors) is None
-            for _, factors in architecture.terms
-        ]
-        law = law.with_terms(
-            tuple(term for term, keep in zip(architecture.terms, kept, strict=True) if keep), law.term_weights[kept]
-        )
-    law = _trained(contest, law, equations, iterations // 3)
-    contest.enter(law, survey.probes, scheme, everything.error(law))
+    everything = options[scheme].robust(law)
+    rivals = [
+        entry.residual
+        for entry in contest.candidates
+        if entry.scheme.smoothing == smoothing and np.isfinite(entry.score)
+    ]
+    if effort is None and everything.error(law) > 5 * min(rivals, default=np.inf):
+        return None
+    sample = everything.thinned(rows, choices.seed)
+    law = _trained(contest, law, sample, stage)
+    law = _trained(contest, law if effort else _without_negligible_terms(contest, survey, law), sample, stage)
+    return contest.enter(law, survey.probes, scheme, everything.error(law))
+
+
+def _without_negligible_terms(contest: Contest, survey: Survey, law: Law) -> Law:
+    architecture = law.architecture
+    pinned = [
+        bool(contest.choices.offset) and architecture.weighted_row(factors) is None for _, factors in architecture.terms
+    ]
+    return law.keeping((term_shares(law, survey.probes) > _NEGLIGIBLE_SHARE) | np.array(pinned, dtype=bool))
 
 
 def _trained(contest: Contest, law: Law, equations: Equations, iterations: int) -> Law:

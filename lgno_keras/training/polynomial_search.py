@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from lgno_keras.numerics.architecture import Term
 from lgno_keras.numerics.law import Law
 from lgno_keras.numerics.sampling import Survey
+from lgno_keras.numerics.stencil import Stencil
 from lgno_keras.numerics.terms import polynomial_terms
 from lgno_keras.training.collocation import Equations, TooLittleData
 from lgno_keras.training.contest import Contest
@@ -21,34 +21,42 @@ from lgno_keras.training.sparse import PolynomialFit
 _MOST_TERMS = 450
 _MOST_LEVELS = 6
 _BETTER = 0.7
-# Beyond the quadratic library, as (degree, slopes): products of gradients such as |∇u|², and quintic reactions.
-_RICHER = ((2, True), (4, False))
 
 
 def search_polynomials(contest: Contest) -> None:
-    """Enter the quadratic library on every stencil and kernel, then richer ones where that did best."""
+    """Enter the quadratic library on each stencil and kernel, then richer ones under the best scheme."""
     choices = contest.choices
     kernels = smoothings(contest.recordings, contest.noise) if choices.smoothing is None else [choices.smoothing]
-    kernels = kernels if contest.evolving else kernels[:1]
     windows = [False, True] if choices.conditioning_window is None else [choices.conditioning_window]
     windows = windows if contest.domain.conditioning_channels else [False]
-    stencils = choices.stencils(contest.recordings[0].grid)
-    for smoothing in kernels:
-        # With real noise, wide stencils only add ways to fit it, and the strong form is just a baseline.
-        tried = stencils if contest.noise < 10 * NOISY else stencils[: 4 if any(smoothing) else 2]
-        for stencil, window in itertools.product(tried, windows):
-            try:
-                _enter_quadratic(contest, contest.survey(stencil, window), smoothing)
-            except TooLittleData:
-                if not contest.candidates:
-                    raise
-            if contest.settled:
-                return
-    if choices.degree is None:
-        leader = contest.simplest(contest.candidates)
-        architecture = leader.law.architecture
-        for stencil in dict.fromkeys([stencils[0], architecture.stencil]):
-            _enter_richer(contest, contest.survey(stencil, architecture.conditioning_window), leader.scheme)
+    for smoothing in kernels if contest.evolving else kernels[:1]:
+        for stencil in _promising_stencils(contest, smoothing):
+            for window in windows:
+                with suppress(TooLittleData if contest.candidates else ()):
+                    _enter_quadratic(contest, contest.survey(stencil, window), smoothing)
+        if contest.good_enough:
+            return
+    leader = contest.simplest(contest.candidates)
+    for stencil in _promising_stencils(contest, leader.scheme.smoothing) if choices.degree is None else ():
+        with suppress(TooLittleData):
+            _enter_richer(contest, contest.survey(stencil, leader.law.architecture.conditioning_window), leader.scheme)
+
+
+def _promising_stencils(contest: Contest, smoothing: tuple[int, int]) -> Iterator[Stencil]:
+    """The stencils from the cheapest, each judged by the candidates entered before it."""
+    for index, stencil in enumerate(contest.choices.stencils(contest.recordings[0].grid)):
+        if contest.settled:
+            return
+        if index and contest.noise > 10 * NOISY and stencil.radius > (3 if any(smoothing) else 2):
+            continue  # With real noise, a wide stencil only adds ways to fit it.
+        if index and stencil.rank > 1 and stencil.size > 4 * stencil.rank + 1:
+            # The large stencils cost much, so they must follow a gain from going beyond the nearest neighbours.
+            leader = contest.simplest(contest.candidates)
+            if leader.law.architecture.stencil.radius == 1 and stencil.radius > 1:
+                continue
+            if stencil.footprint == "box" and contest.good_enough:
+                continue
+        yield stencil
 
 
 def quadratures(contest: Contest, smoothing: tuple[int, int]) -> list[str]:
@@ -66,24 +74,38 @@ def _enter_quadratic(contest: Contest, survey: Survey, smoothing: tuple[int, int
     terms = _quadratic_library(contest, survey)
     if contest.candidates and not _fits(contest, survey, terms):
         return
-    trials = []
+    equations, residuals = {}, {}
     for name in quadratures(contest, smoothing):
-        with suppress(TooLittleData if trials else ()):
-            scheme = Scheme(name, smoothing)
-            equations, whole = _robust_equations(contest, survey, scheme, terms)
-            trials.append((equations.error(whole) * (1 if trials else _BETTER), scheme, equations))
-    _, scheme, equations = min(trials, key=lambda trial: trial[0])
-    _enter_levels(contest, survey, scheme, equations, PolynomialFit(survey.law, terms, equations))
+        with suppress(TooLittleData if equations else ()):
+            equations[name], whole = _robust_equations(contest, survey, Scheme(name, smoothing), terms)
+            residuals[name] = equations[name].error(whole) * (1 if residuals else _BETTER)
+    ranked = sorted(residuals, key=residuals.__getitem__)
+    fits = {name: PolynomialFit(survey.law, terms, equations[name]) for name in ranked[: 1 + (ranked[0] == "euler")]}
+
+    def sparsity(name: str) -> float:
+        laws = fits[name].pruned(offset=contest.choices.offset is not False)
+        return min(max(equations[name].error(law), 1e-9) * max(1, len(law.parameters)) ** 4 for law in laws)
+
+    # Euler steps with enough terms can mimic any linear flow, so they must also win with few.
+    name = min(fits, key=sparsity) if len(fits) > 1 else ranked[0]
+    _enter_levels(contest, survey, Scheme(name, smoothing), equations[name], fits[name])
 
 
 def _enter_richer(contest: Contest, survey: Survey, scheme: Scheme) -> None:
-    equations, whole = _robust_equations(contest, survey, scheme, _quadratic_library(contest, survey))
-    for degree, slopes in _RICHER:
-        terms = _library(contest, survey, degree, slopes)
-        if not contest.settled and _fits(contest, survey, terms):
-            fit = PolynomialFit(survey.law, terms, equations)
-            if equations.error(fit.unpruned()) < 0.5 * equations.error(whole):
-                _enter_levels(contest, survey, scheme, equations, fit)
+    """Try products of gradients, such as |∇u|², and reactions of up to fifth degree."""
+    quadratic, architecture = _quadratic_library(contest, survey), survey.law.architecture
+    reactions = [
+        term for term in _library(contest, survey, 4, slopes=False) if not any(map(architecture.order, term[1]))
+    ]
+    libraries = [_library(contest, survey, 2, slopes=True), list(dict.fromkeys(quadratic + reactions))]
+    libraries = [terms for terms in libraries if _fits(contest, survey, terms)]
+    if contest.settled or not libraries:
+        return
+    equations, whole = _robust_equations(contest, survey, scheme, quadratic)
+    for terms in libraries:
+        fit = PolynomialFit(survey.law, terms, equations)
+        if equations.error(fit.unpruned()) < 0.3 * equations.error(whole):
+            _enter_levels(contest, survey, scheme, equations, fit)
 
 
 def _robust_equations(contest: Contest, survey: Survey, scheme: Scheme, terms: list[Term]) -> tuple[Equations, Law]:
@@ -109,34 +131,43 @@ def _fits(contest: Contest, survey: Survey, terms: Sequence[Term]) -> bool:
 
 
 def _enter_levels(contest: Contest, survey: Survey, scheme: Scheme, equations: Equations, fit: PolynomialFit) -> None:
-    """Enter the pruning levels that could win: not far worse than a law already in, nor larger for nothing."""
-    pinned = contest.choices.offset
-    laws = [] if pinned else fit.pruned(offset=False)
-    laws += [] if pinned is False else [law for law in fit.pruned(offset=True) if law.architecture.has_offset]
-    if pinned and not laws:
-        laws = [fit.unpruned()]
-    levels: list[tuple[Law, float]] = []
-    for law, error in sorted(
-        ((law, equations.error(law)) for law in laws), key=lambda pair: (len(pair[0].parameters), pair[1])
-    ):
-        offset = law.architecture.has_offset
-        rivals = [other for rival, other in levels if offset or not rival.architecture.has_offset]
-        if error < (_BETTER if offset else 0.99) * min(rivals, default=np.inf):
-            levels.append((law, error))
-
+    """Enter the pruning levels that could win against the candidates so far."""
+    levels = _levels(fit, equations, contest.choices.offset)
     known = [
         entry for entry in contest.candidates if entry.scheme.smoothing == scheme.smoothing and np.isfinite(entry.score)
     ]
-    leader = min(known, key=lambda entry: entry.score, default=None)
-    levels = [level for level in levels if leader is None or level[1] < 3 * leader.residual]
+    if known:
+        leader = contest.simplest(known)
+        levels = [(law, error) for law, error in levels if _cost(law, error) < 3 * _cost(leader.law, leader.residual)]
     if len(levels) > _MOST_LEVELS:
-        # Keep the levels that gain the most for each added term, and the last.
-        sizes = np.array([len(law.parameters) for law, _ in levels])
-        gains = -np.diff(np.log([max(error, 1e-12) for _, error in levels]), prepend=np.log(levels[0][1])) / np.sqrt(
-            np.diff(sizes, prepend=0).clip(min=1)
-        )
-        gains[-1] = np.inf
-        levels = [levels[index] for index in sorted(np.argsort(-gains)[:_MOST_LEVELS])]
+        # Keep those that gain the most for each added term, and the last.
+        added = np.diff([len(law.parameters) for law, _ in levels]).clip(min=1)
+        gains = -np.diff(np.log([max(error, 1e-12) for _, error in levels])) / np.sqrt(added)
+        ranked = np.argsort(-np.array([0.0, *gains[:-1], np.inf]))
+        levels = [levels[index] for index in sorted(ranked[:_MOST_LEVELS])]
     for law, error in levels:
         if not contest.settled:
             contest.enter(law, survey.probes, scheme, error)
+
+
+def _levels(fit: PolynomialFit, equations: Equations, offset: bool | None) -> list[tuple[Law, float]]:
+    """Pruned laws with their residuals, smallest first, less those that a smaller one matches.
+
+    An offset must clearly beat the laws without one, and only rules them out if it does.
+    """
+    laws = [] if offset else fit.pruned(offset=False)
+    laws += [] if offset is False else [law for law in fit.pruned(offset=True) if law.architecture.has_offset]
+    scored = [(law, equations.error(law)) for law in laws or [fit.unpruned()]]
+    levels: list[tuple[Law, float]] = []
+
+    def handicapped(law: Law, error: float) -> float:
+        return error / _BETTER if law.architecture.has_offset else error
+
+    for level in sorted(scored, key=lambda level: (len(level[0].parameters), level[1])):
+        if handicapped(*level) < 0.99 * min((handicapped(*rival) for rival in levels), default=np.inf):
+            levels.append(level)
+    return levels
+
+
+def _cost(law: Law, residual: float) -> float:
+    return residual * np.sqrt(max(1, len(law.parameters)))

@@ -4,10 +4,10 @@ import numpy as np
 
 from pde_data.field_data import FieldData
 
-_LENGTH, _POINTS, _DT, _FRAMES, _SETTLING = 32 * np.pi, 512, 0.25, 240, 30.0
+_LENGTH, _POINTS, _DT, _SETTLING = 32 * np.pi, 512, 0.25, 30.0
 
 
-def demo_recording(seed: int = 0) -> FieldData:
+def demo_recording(seed: int = 0, frames: int = 240) -> FieldData:
     """The Kuramoto–Sivashinsky equation u_t = −u u_x − u_xx − u_xxxx, solved spectrally on a periodic line."""
     from scipy.integrate import solve_ivp
 
@@ -20,7 +20,7 @@ def demo_recording(seed: int = 0) -> FieldData:
 
     generator = np.random.default_rng(seed)
     start = _POINTS / 20 * (generator.normal(size=modes) + 1j * generator.normal(size=modes)) * (wave > 0) * (wave < 1)
-    times = _DT * np.arange(_FRAMES)
+    times = _DT * np.arange(frames)
     solution = solve_ivp(rate, (-_SETTLING, times[-1]), start, method="BDF", t_eval=times, rtol=1e-9, atol=1e-8)
     u = np.fft.irfft(solution.y.T, _POINTS)
     return FieldData(u[None, :, :, None], spacing=_LENGTH / _POINTS, dt=_DT, boundary="periodic")

@@ -1,0 +1,183 @@
+"""Rollouts of known laws against their analytic solutions."""
+
+from functools import partial
+
+import keras
+import numpy as np
+import pytest
+from laws import random_data, with_equations
+from scipy.linalg import expm
+
+from lgno_keras import RolloutError
+from lgno_keras.numerics import host
+from lgno_keras.stepping import request
+from lgno_keras.stepping.integrators import Integrator
+from lgno_keras.stepping.rollout import Rollout
+from lgno_keras.stepping.stepper import Stepper
+from pde_data import DataError, DataWarning
+
+X = 2 * np.pi * np.arange(16) / 16
+WAVE = np.sin(X)[None, :, None]
+EIGENVALUE = (2 * np.cos(X[1]) - 2) / X[1] ** 2
+
+
+def line_model(equation, **options):
+    return with_equations(random_data(spacing=X[1]), [equation], **options)
+
+
+@pytest.mark.parametrize(("method", "order"), [("euler", 1), ("rk4", 4), ("etdrk4", 4)])
+def test_order_of_convergence(method, order):
+    """The logistic equation, in float64 so that rounding does not hide the order."""
+    model, start = line_model({"u": 1.0, "u u": -1.0}), np.full((1, 16, 1), 0.1)
+    law = model.law
+    growth, crowding = law.parameters * law.response_scales / law.feature_scales[0] ** np.array([1, 2])
+    exact = -growth / crowding / (1 + (-growth / crowding / 0.1 - 1) * np.exp(-2 * growth))
+
+    def error(substeps):
+        stepper = Stepper(
+            host,
+            partial(law.respond, domain=model.domain),
+            model.linear_stencil,
+            model.domain,
+            Integrator(method, substeps),
+            1,
+        )
+        return abs(next(Rollout(stepper, "float64").pieces(start, 1, {}, dt=2.0))[0, 0, 0, 0] - exact)
+
+    assert np.log2(error(32) / error(64)) == pytest.approx(order, abs=0.2)
+
+
+def test_euler_is_the_papers_update():
+    frames = line_model({"u_xx": 0.5}).rollout(WAVE, 6)
+    assert frames.shape == (1, 7, 16, 1)
+    np.testing.assert_allclose(frames[0], (1 + 0.05 * EIGENVALUE) ** np.arange(7)[:, None, None] * WAVE, atol=1e-6)
+
+
+@pytest.mark.parametrize("grid", [(9,), (8, 5), (4, 5, 6)])
+def test_etdrk4_is_exact_for_a_very_stiff_linear_system(grid):
+    axis = "xyz"[len(grid) - 1]
+    model = with_equations(
+        random_data(grid, 2, spacing=1.0),
+        [{"u_xx": 1e3, "v": 3.0}, {f"u_{axis}": 5.0, "v_x": -4.0}],
+        integrator="etdrk4",
+    )
+    size = np.prod(grid)
+    unit = np.eye(size).reshape(size, *grid)
+
+    def shift(axis, step):
+        return np.roll(unit, -step, axis + 1).reshape(size, size).T
+
+    slope = [(shift(axis, 1) - shift(axis, -1)) / 2 for axis in range(len(grid))]
+    matrix = np.block(
+        [[1e3 * (shift(0, 1) + shift(0, -1) - 2 * np.eye(size)), 3 * np.eye(size)], [5 * slope[-1], -4 * slope[0]]]
+    )
+    start = np.random.default_rng(0).normal(size=(2, *grid))
+    exact = np.moveaxis((expm(0.3 * matrix) @ start.ravel()).reshape(2, *grid), 0, -1)
+    np.testing.assert_allclose(model.rollout(np.moveaxis(start, 0, -1)[None], 3)[0, -1], exact, atol=1e-4)
+
+
+@pytest.mark.parametrize("centering", ["cell", "node"])
+def test_heat_settles_to_the_line_that_its_walls_set(centering):
+    data = random_data((8,), spacing=0.25, dt=1.0, boundary=({"value": 2.0}, {"derivative": -1.0}), centering=centering)
+    x = 0.25 * (np.arange(8) + 0.5 * (centering == "cell"))
+    final = with_equations(data, [{"u_xx": 1.0}], integrator="rk4", substeps=32).rollout(np.zeros((1, 8, 1)), 20)[
+        0, -1, :, 0
+    ]
+    np.testing.assert_allclose(final, 2 - x, atol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["rk4", "etdrk4"])
+def test_forcing_is_interpolated_between_frames(method):
+    t = 0.1 * np.arange(21)[:, None, None]
+    frames = line_model({"u": -1.0}, integrator=method, substeps=2).rollout(
+        0 * WAVE, 20, forcing=(np.cos(t) * WAVE)[None, :20]
+    )
+    np.testing.assert_allclose(frames[0], (np.cos(t) + np.sin(t) - np.exp(-t)) / 2 * WAVE, atol=5e-6)
+
+
+def test_conditioning_reaches_the_law():
+    model = with_equations(random_data(conditioning=1), [{"c0 u": -1.0}], integrator="rk4")
+    np.testing.assert_allclose(
+        model.rollout(WAVE, 10, conditioning=WAVE**2)[:, -1], WAVE * np.exp(-(WAVE**2)), atol=1e-5
+    )
+
+
+def test_an_open_side_follows_its_rim():
+    exact = (np.exp(EIGENVALUE * 0.05 * np.arange(11))[:, None, None] * WAVE)[None, :, 2:11]
+    rim = exact.copy()
+    rim[:, :, 1:-1] = np.nan
+    model = with_equations(random_data(spacing=X[1], boundary="open"), [{"u_xx": 0.5}], integrator="rk4")
+    np.testing.assert_allclose(model.rollout(exact[:, 0], 10, rim=rim), exact, atol=1e-5)
+
+
+def test_uneven_times():
+    times = np.array([0.0, 0.03, 0.4, 0.45])
+    frames = line_model({"u_xx": 1.0}, integrator="etdrk4").rollout(WAVE, times=times)
+    np.testing.assert_allclose(frames[0], np.exp(EIGENVALUE * times)[:, None, None] * WAVE, atol=1e-6)
+
+
+def test_projection_removes_a_gradient_and_keeps_a_vortex():
+    x, y = np.meshgrid(X, X, indexing="ij")
+    vortex = np.stack([np.sin(x) * np.cos(2 * y), -0.5 * np.cos(x) * np.sin(2 * y)], axis=-1)
+    gradient = np.stack([np.cos(x + 3 * y), 3 * np.cos(x + 3 * y)], axis=-1)
+    data = random_data((16, 16), 2, spacing=X[1]).replace(u=np.stack([vortex, 2 * vortex])[None])
+    model = with_equations(data, [{"u": 1.0}, {"v": 1.0}], incompressible=True)
+    np.testing.assert_allclose(
+        keras.ops.convert_to_numpy(model((vortex + gradient)[None].astype("float32")))[0], vortex, atol=1e-5
+    )
+    np.testing.assert_allclose(model.rollout(vortex[None], 1, forcing=gradient[None])[0, 1], 1.1 * vortex, atol=1e-5)
+
+
+def test_strided_and_streamed_frames_are_those_of_the_whole(monkeypatch):
+    model, forcing = line_model({"u_xx": 0.5}, integrator="rk4"), np.random.default_rng(0).normal(size=(1, 13, 16, 1))
+    whole = model.rollout(WAVE, 13, forcing=forcing)
+    np.testing.assert_allclose(model.rollout(WAVE, 13, forcing=forcing, every=4), whole[:, ::4], atol=1e-6)
+    monkeypatch.setattr(request, "_PIECE_BYTES", 4 * 64)
+    pieces = list(model.stream(WAVE, 13, forcing=forcing))
+    assert [piece.shape[1] for piece in pieces] == [1, 4, 4, 4, 1]
+    np.testing.assert_allclose(np.concatenate(pieces, axis=1), whole, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["euler", "etdrk4"])
+def test_a_second_rollout_sees_new_weights_without_compiling_again(method):
+    model, traces = line_model({"u": -1.0}, integrator=method), []
+    respond = model.respond
+    model.respond = lambda z: traces.append(1) or respond(z)
+    first = model.rollout(WAVE, 5)
+    traced = len(traces)
+    model.set_parameters(0 * model.law.parameters)
+    np.testing.assert_allclose(model.rollout(WAVE, 5)[:, -1], WAVE, atol=1e-6)
+    assert first[:, -1].max() < 0.7
+    assert len(traces) == traced * (2 if keras.backend.backend() == "torch" else 1)
+
+
+def test_a_blow_up_names_the_step_and_keeps_the_finite_frames():
+    with pytest.raises(RolloutError, match="blew up at step") as caught:
+        line_model({"u u": 1.0}).rollout(np.ones((1, 16, 1)), 100)
+    value, step = 1.0, 0
+    while value < 1e6 * np.abs(random_data().u).max():
+        value, step = value + 0.1 * value**2, step + 1
+    assert caught.value.step == caught.value.frames.shape[1] == step
+    assert np.isfinite(caught.value.frames).all()
+
+
+def test_leaving_the_training_range_warns_once():
+    with pytest.warns(DataWarning, match="left its training range") as caught:
+        line_model({"u": 1.0}).rollout(WAVE, 40)
+    assert len([warning for warning in caught if warning.category is DataWarning]) == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"u0": WAVE[0, :, 0]}, r"\(batch, x, 1\), but has the shape \(16,\)"),
+        ({"u0": WAVE * np.nan}, "gaps"),
+        ({"steps": -1}, "whole number"),
+        ({"steps": 10**12}, "every="),
+        ({"forcing": np.zeros((1, 2, 16, 1))}, r"\(1, 3, 16, 1\)"),
+        ({"conditioning": WAVE}, "no conditioning"),
+    ],
+)
+def test_bad_rollout_arguments(arguments, message):
+    with pytest.raises(DataError, match=message):
+        line_model({"u": -1.0}).rollout(**{"u0": WAVE, "steps": 3} | arguments)

@@ -1,0 +1,154 @@
+"""The measurements behind tools/speed.py. Each runs in a process of its own and prints one line of JSON."""
+
+import json
+import resource
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import h5py
+import keras
+import numpy as np
+
+import lgno_keras
+import pde_data
+from lgno_keras.benchmarks import RECIPES, score
+from lgno_keras.benchmarks.published import PUBLISHED
+from lgno_keras.benchmarks.splits import training_data
+from pde_data.problems.demo import demo_recording
+
+ROUNDS = 7
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def eager_torch(model: Any) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """The same network as plain PyTorch on raw windows: unfold, three linear layers, a sum, a Python loop."""
+    import torch
+
+    law, dt = model.law, model.domain.dt
+    features = np.kron(np.eye(2), law.architecture.stencil.weights) / law.feature_scales[:, None]
+    outputs = np.kron(np.diag(law.response_scales), features)
+    (first, first_bias), middle, (last, last_bias) = law.layers
+    layers: list[Any] = []
+    for kernel, bias in ((features.T @ first, first_bias), middle, (last @ outputs, last_bias @ outputs)):
+        linear = torch.nn.Linear(*kernel.shape)
+        linear.weight.data, linear.bias.data = torch.tensor(kernel.T).float().contiguous(), torch.tensor(bias).float()
+        layers += [linear, torch.nn.SiLU()]
+    network = torch.nn.Sequential(*layers[:-1])
+
+    def rollout(u0: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+        frames = [torch.from_numpy(u0).permute(0, 3, 1, 2)]
+        with torch.no_grad():
+            for push in torch.from_numpy(forcing).permute(1, 0, 4, 2, 3):
+                u = frames[-1]
+                windows = torch.nn.functional.unfold(
+                    torch.nn.functional.pad(u, (1, 1, 1, 1), mode="circular"), 3
+                ).transpose(1, 2)
+                response = (network(windows).unflatten(-1, (2, 18)) * windows[:, :, None]).sum(-1)
+                frames.append(u + dt * (response.transpose(1, 2).reshape(u.shape) + push))
+        return torch.stack(frames, 1).permute(0, 1, 3, 4, 2).numpy()
+
+    return rollout
+
+
+def rollout(points: int, steps: int) -> dict[str, float]:
+    """ns per point and step of ns2d_lgno16 and of eager PyTorch, in alternating rounds."""
+    model, flow = lgno_keras.zoo.load("ns2d_lgno16"), pde_data.generate("ns2d", frames=steps)
+    copies = (points // 32, points // 32, 1)
+    u0, forcing = (np.tile(array, copies).astype("float32") for array in (flow.u[:, 0], flow.forcing))
+    plain = eager_torch(model)
+    contenders = {"ours": lambda: model.rollout(u0, steps, forcing=forcing), "eager": lambda: plain(u0, forcing)}
+    first = seconds(contenders["ours"])
+    np.testing.assert_allclose(contenders["ours"](), contenders["eager"](), atol=1e-3)
+    rounds = [{name: seconds(work) for name, work in contenders.items()} for _ in range(ROUNDS)]
+    medians = {name: float(np.median([times[name] for times in rounds])) for name in contenders}
+    return {name: value / steps / points**2 * 1e9 for name, value in medians.items()} | {
+        "compile": max(0.0, first - medians["ours"])
+    }
+
+
+def matrix_product() -> dict[str, float]:
+    """This machine's float32 rate, and the multiply-adds of one point and step."""
+    matrix, law = np.ones((2048, 2048), "float32"), lgno_keras.zoo.load("ns2d_lgno16").law
+    best = min(seconds(lambda: matrix @ matrix) for _ in range(ROUNDS))
+    return {
+        "per_ns": 2048**3 / best / 1e9,
+        "per_point": sum(kernel.size for kernel, _ in law.layers) + law.layers[-1][1].size,
+    }
+
+
+def time_to_published_error(name: str, budget: float) -> dict[str, Any]:
+    """Training time until the 1,000-frame rollout is as good as the paper's. Scoring is off the clock."""
+    recipe, target, data = RECIPES[name], PUBLISHED["ns2d_lgno16"][0] or 0.0, training_data("ns2d")
+    state: dict[str, Any] = {"seconds": 0.0, "error": np.inf, "reached": False}
+
+    class Watch(keras.callbacks.Callback):
+        def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+            spent = time.perf_counter() - state["started"]
+            if spent > 1.1 * state["seconds"]:
+                error = score(self.model, "ns2d", frames=1000)["error"] or np.inf
+                state.update(seconds=spent, error=min(error, state["error"]), reached=error <= target)
+                self.model.stop_training = state["reached"] or spent > budget
+                state["started"] = time.perf_counter() - spent
+
+    state["started"] = time.perf_counter()
+    model = recipe.model.from_data(data, recipe.width, **recipe.options)
+    trainer: Any = lgno_keras.train_adam if recipe.trainer == "adam" else lgno_keras.train_gauss_newton
+    trainer(
+        model, data, callbacks=[Watch()], **{key: value for key, value in recipe.training.items() if key != "budget"}
+    )
+    return state
+
+
+def rollout_size(name: str, points: int, steps: int, every: int = 1, stream: bool = False) -> dict[str, float]:
+    model = lgno_keras.zoo.load(name)
+    domain, before = model.domain, peak_megabytes()
+    z = np.full((1, *(points,) * domain.rank, model.field_shape[-1]), 0.1, "float32")
+    u0, conditioning = z[..., : domain.channels], z[..., domain.channels :] if domain.conditioning_channels else None
+
+    def work() -> None:
+        if not stream:
+            model.rollout(u0, steps, conditioning, every=every)
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            start = pde_data.FieldData(u0[:, None], domain.spacing, domain.dt)
+            lgno_keras.write_forecast(model, start, Path(folder) / "forecast.nc", steps=steps)
+
+    times = [seconds(work) for _ in range(1 if stream else 3)]
+    return {"seconds": min(times), "megabytes": peak_megabytes() - before}
+
+
+def fit_size(frames: int) -> dict[str, float]:
+    data, before = demo_recording(frames=frames), peak_megabytes()
+    return {"seconds": seconds(lambda: lgno_keras.fit(data)), "megabytes": peak_megabytes() - before}
+
+
+def fit_from_large_file() -> dict[str, float]:
+    """Two samples of a sparse 4 GB file in PDEBench's layout."""
+    x, t = (np.arange(1024) + 0.5) / 1024, 0.01 * np.arange(201)[:, None]
+    with tempfile.TemporaryDirectory() as folder:
+        with h5py.File(path := Path(folder) / "advection.hdf5", "w") as file:
+            tensor = file.create_dataset("tensor", (5000, 201, 1024), "float32")
+            for sample in range(2):
+                tensor[sample] = np.sin(2 * np.pi * (x - 0.4 * t)) + np.cos(2 * np.pi * (3 + sample) * (x - 0.4 * t))
+            file["x-coordinate"], file["t-coordinate"] = x, t[:, 0]
+        spent = seconds(lambda: lgno_keras.fit(pde_data.load(path, samples="0:2", boundary="periodic")))
+    return {"seconds": spent, "megabytes": peak_megabytes()}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", pde_data.DataWarning)
+    print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))
