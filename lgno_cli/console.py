@@ -37,9 +37,8 @@ def describe(data: FieldData) -> None:
     grid = ", ".join(f"{name} ({size} points, spacing {step:.6g})" for name, size, step in axes)
     time_step = "" if data.dt is None else f", {'dt' if data.evenly_timed else 'median dt'} {data.dt:.6g}"
     boundary = "unknown" if data.boundary is None else boundary_text(data.boundary)
-    note(
-        f"Read {', '.join(data.names)} on {grid}: {data.num_samples} × {data.num_frames} frames{time_step}, boundary {boundary}."
-    )
+    frames = f"{data.num_samples} samples of " * (data.num_samples > 1) + f"{data.num_frames} frame(s)"
+    note(f"Read {', '.join(data.names)} on {grid}: {frames}{time_step}, boundary {boundary}.")
     for line in data.notes:
         note(f"  {line}")
 

@@ -133,9 +133,8 @@ def _report_lines(report: dict[str, Any]) -> list[str]:
         lines.append(f"Relative residual on the training data: {report['residual']:.1e}")
     else:
         score = "diverges" if report["score"] is None else f"{report['score']:.1e}"
-        lines.append(
-            f"Rollout error over {report['scored_steps']} training frames: {score} (a frozen frame: {report['frozen_score']:.1e})"
-        )
+        frozen = f"a frozen frame: {report['frozen_score']:.1e}"
+        lines.append(f"Rollout error over {report['scored_steps']} training frames: {score} ({frozen})")
     if report["skipped_windows"]:
         lines.append(f"Skipped {report['skipped_windows']} windows that touch a gap.")
     return lines

@@ -124,8 +124,8 @@ def main() -> None:
 
     sections = [
         "# Half-forecasts of other people's recordings",
-        f"Written by `LGNO_PUBLIC_DATA=FOLDER python tools/half_forecasts.py` on {machine()}. The recordings are not in "
-        "this repository; the `.mat` files are Maziar Raissi's, under the MIT licence.",
+        f"Written by `LGNO_PUBLIC_DATA=FOLDER python tools/half_forecasts.py` on {machine()}. The recordings "
+        "are not in this repository; the `.mat` files are Maziar Raissi's, under the MIT licence.",
         "`lgno_keras.fit` sees the first half of the frames and the boundary, and nothing else. The model then runs in "
         "float32 from the last of those frames to the end. The error is ‖forecast − truth‖₂ / ‖truth‖₂ over that "
         "stretch. *Frozen* repeats the starting frame, and *Limit* is what the tests hold the error to.",

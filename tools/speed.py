@@ -42,7 +42,8 @@ def rollout_section() -> list[str]:
         "## Rollout",
         "`model.rollout` of `ns2d_lgno16` with forcing, NumPy in and out, against the same weights in plain eager "
         "PyTorch. Times are nanoseconds per point and step, the median of seven alternating rounds in one process. "
-        f"The last column compares with a dense float32 matrix product, which reaches {2 * peak['per_ns']:.0f} GFLOP/s here.",
+        f"The last column compares with a dense float32 matrix product, "
+        f"which reaches {2 * peak['per_ns']:.0f} GFLOP/s here.",
         markdown_table(
             ["Backend", "Grid", "Ours", "Eager PyTorch", "Speed-up", "First call's compile", "Of peak"], rows
         ),
@@ -92,8 +93,8 @@ def scaling_section() -> list[str]:
     return [
         "## Ten times the size",
         markdown_table(["Work", "Time", "Growth of peak memory"], rows),
-        f"Fitting two samples of a 4 GB PDEBench-style file takes {big['seconds']:.0f} s, and the whole process peaks at "
-        f"{big['megabytes']:.0f} MB.",
+        f"Fitting two samples of a 4 GB PDEBench-style file takes {big['seconds']:.0f} s, "
+        f"and the whole process peaks at {big['megabytes']:.0f} MB.",
     ]
 
 

@@ -30,7 +30,7 @@ _SCORES = {
 _FURTHER = {"ns2d": ("unseen_error", "Unseen flows"), "se3d": ("rollout_error", "Rollout")}
 _INTRODUCTION = f"""# Benchmark results
 
-Written by `lgno benchmark --seeds 3 -o DIR`. [The zoo](../zoo.md) gives the recipes, and where they differ from the paper's.
+Written by `lgno benchmark`. The manual's page on the zoo gives the recipes, and where they differ from the paper's.
 
 Errors are ‖prediction − truth‖₂ / ‖truth‖₂ in float32. Where there are several training seeds, a cell gives their
 median and range. Times are processor seconds summed over threads, on {{machines}}. Adam gets {PAPER_SECONDS} of

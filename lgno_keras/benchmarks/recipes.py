@@ -119,8 +119,11 @@ def _recipes_of(problem: str) -> list[Recipe]:
     quick = adam | {"budget": BASELINE_SECONDS, "learning_rate": 5e-3, "plateau": 30, "symmetry": shared.get("augment")}
     for model in (MLPConv, LOINN, DeepONet, FNO, CNO, GNO):
         small = issubclass(model, MLPConv) or (problem == "diffusion1d" and model is not FNO)
-        for width in _BASELINE_WIDTHS.get((problem, model), (headline.width,)):
-            recipes.append(Recipe(problem, model, width, *(("gauss_newton", shared) if small else ("adam", quick))))
+        cropped = {"crop": 64} if problem == "burgers2d" and model in (CNO, GNO) else {}
+        trainer = ("gauss_newton", shared) if small else ("adam", quick | cropped)
+        modes = {"modes": 8} if (problem, model) == ("ns2d", FNO) else {}
+        widths = _BASELINE_WIDTHS.get((problem, model), (headline.width,))
+        recipes += [Recipe(problem, model, width, *trainer, modes) for width in widths]
     return recipes
 
 

@@ -43,24 +43,17 @@ def run_benchmarks(
         result: dict[str, Any]
         if name == NOISE_STUDY:
             result = {"errors": noise_study(progress)}
-            worst = {
-                form: {model: max(values) for model, values in errors.items()}
-                for form, errors in result["errors"].items()
-            }
-            yield "\n".join(
-                f"noise, {form} form: {model} at most {error:.1e}"
-                for form, errors in worst.items()
-                for model, error in errors.items()
-            )
+            for form, by_model in result["errors"].items():
+                yield from (
+                    f"noise, {form} form: {model} at most {max(errors):.1e}" for model, errors in by_model.items()
+                )
         else:
             recipe = RECIPES[name]
             repeats = seeds if recipe.model is LGNO and recipe.trainer == "gauss_newton" else 1
             model, result = measure(recipe, repeats, progress)
             if folder is not None:
                 model.save(folder / f"{name}.keras")
-            run, paper = result["runs"][0], published(name)
-            comparison = "" if paper is None else f" (published: {error_text(paper[0])})"
-            yield f"{name}: error {error_text(run['error'])}{comparison}, {result['parameters']:,} parameters, {run['seconds']:.0f} s"
+            yield _summary(name, result)
         if folder is not None:
             _record(folder, name, result | {"machine": machine()})
     if folder is not None:
@@ -99,6 +92,12 @@ def machine() -> str:
 def read_results(folder: Path) -> dict[str, Any]:
     file = folder / "results.json"
     return json.loads(file.read_text(encoding="utf-8")) if file.exists() else {}
+
+
+def _summary(name: str, result: dict[str, Any]) -> str:
+    run, paper = result["runs"][0], published(name)
+    error = error_text(run["error"]) + ("" if paper is None else f" (published: {error_text(paper[0])})")
+    return f"{name}: error {error}, {result['parameters']:,} parameters, {run['seconds']:.1f} s"
 
 
 def _record(folder: Path, name: str, result: dict[str, Any]) -> None:

@@ -53,7 +53,8 @@ class CoefficientPolynomial(PointwiseLayer):
         for index, (unit, factors) in enumerate(terms):
             if not (0 <= unit < self.units and set(factors) <= set(values)) or terms.count((unit, factors)) > 1:
                 raise DataError(
-                    f"The term {(unit, factors)} is repeated, or lies outside {self.units} units and {len(values)} inputs."
+                    f"The term {(unit, factors)} is repeated, "
+                    f"or lies outside {self.units} units and {len(values)} inputs."
                 )
             places.setdefault(tuple(factors), np.full(self.units, len(terms), dtype="int32"))[unit] = index
         self._places = lambda: places  # hidden in a closure because Keras would track the dict as state

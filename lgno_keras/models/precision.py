@@ -26,6 +26,12 @@ class PrecisionChecked(keras.Model):
         self._warn_of_rounding("fit and evaluate round arrays and losses")
         super().compile(*args, **kwargs)
 
+    def compile_from_config(self, config: dict[str, Any]) -> None:
+        """Keras only restores the optimizer of a model that overrides `compile` if it overrides this too."""
+        self.compile(**keras.saving.deserialize_keras_object(config))
+        if self.optimizer is not None:
+            self.optimizer.build(self.trainable_variables)
+
     def predict(self, *args: Any, **kwargs: Any) -> Any:
         self._warn_of_rounding("predict rounds arrays")
         return super().predict(*args, **kwargs)

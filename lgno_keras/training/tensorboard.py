@@ -19,6 +19,7 @@ from tensorboard.compat.proto.summary_pb2 import HistogramProto, Summary
 from tensorboard.summary.writer.event_file_writer import EventFileWriter
 
 import pde_data
+from lgno_keras.backend import on_host
 from lgno_keras.evaluation import evaluate
 from lgno_keras.forecasting import matched, response
 from lgno_keras.models import LGNO, FieldOperator
@@ -52,7 +53,7 @@ class Board:
 
     def scalars(self, values: Mapping[str, Any], step: int) -> None:
         """Log every entry that is one number."""
-        arrays = {name: np.asarray(ops.convert_to_numpy(v) if ops.is_tensor(v) else v) for name, v in values.items()}
+        arrays = {name: np.asarray(on_host(value)) for name, value in values.items()}
         numbers = {name: array for name, array in arrays.items() if array.size == 1 and array.dtype.kind in "biuf"}
         self._write(
             [Summary.Value(tag=name, simple_value=float(array.item())) for name, array in numbers.items()], step

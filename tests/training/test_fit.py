@@ -186,8 +186,7 @@ def test_source_identification_with_conditioning():
 
 def test_a_coefficient_field_under_a_derivative():
     x = TURN * np.arange(64) / 64
-    u = np.stack([np.sin(x + phase) + 0.3 * np.cos(3 * x - phase) for phase in range(4)])[:, None, :, None]
-    a = np.stack([2 + np.cos(2 * x + 2 * phase) for phase in range(4)])[:, None, :, None]
+    u, a = np.reshape([smooth_field((64,), seed) for seed in range(8)], (2, 4, 1, 64, 1))
 
     def slope(field):
         return np.fft.irfft(1j * np.arange(33)[:, None] * np.fft.rfft(field, axis=2), axis=2)
