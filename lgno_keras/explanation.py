@@ -93,7 +93,7 @@ def explain(model: FieldOperator) -> Explanation:
     return Explanation(
         terms=_named(plain, ~correcting, domain),
         corrections=_named(plain, correcting, domain),
-        network_share=float(np.linalg.norm(probes.rms(network(x))) / max(np.linalg.norm(probes.rms(law(x))), 1e-300)),
+        network_share=float(np.linalg.norm(probes.rms(network(x))) / (np.linalg.norm(probes.rms(law(x))) or 1.0)),
         network_linear=_named(linear, term_shares(linear, probes) > 10 * _SHOWN_SHARE, domain),
         mean_stencil=law.neighbour_weights(probes.mean(law.coefficients(x))),
         model=model,
@@ -147,7 +147,7 @@ def _named(law: Law, chosen: np.ndarray, domain: Domain) -> dict[str, dict[str, 
         factors = architecture.terms[index][1]
         return (sum(map(architecture.order, factors)), len(factors), factors)
 
-    for index in sorted(np.flatnonzero(chosen), key=reading_order):
+    for index in sorted(np.flatnonzero(chosen).tolist(), key=reading_order):
         output, factors = architecture.terms[index]
         powers = Counter(sorted(factors, key=architecture.order))
         name = " ".join(feature_name(law, domain, row) + f"^{power}" * (power > 1) for row, power in powers.items())

@@ -29,7 +29,7 @@ def plot_law(model: LGNO, path: str | os.PathLike | None = None) -> Figure:
     largest = [place for place in largest if shares[place] >= 0.01 * shares.max()]
 
     figure = new_figure(max(9.0, 3.2 * len(largest)), 6.4)
-    top, bottom = figure.subfigures(2)
+    top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
     top.suptitle("Coefficients at a sample of the training states")
     for axes, (channel, row) in zip(top.subplots(1, len(largest), squeeze=False)[0], largest, strict=True):
         values = coefficients[channel, row] * law.response_scales[channel] / units[row]

@@ -56,7 +56,7 @@ class Symmetry:
         """Transform `(..., *grid, channels)`. Channels beyond the field's, or all with `scalar`, only move."""
         first = array.ndim - 1 - len(self.axes)
         moved = array.transpose(*range(first), *(first + old for old, _ in self.axes), -1)
-        moved = np.flip(moved, [first + new for new, (_, sign) in enumerate(self.axes) if sign < 0])
+        moved = np.flip(moved, tuple(first + new for new, (_, sign) in enumerate(self.axes) if sign < 0))
         if scalar:
             return moved
         order, signs = zip(*self.channels, *((c, 1) for c in range(len(self.channels), array.shape[-1])), strict=True)

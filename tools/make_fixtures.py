@@ -56,11 +56,11 @@ def models(data: pde_data.FieldData) -> dict[str, Any]:
 
 def main() -> None:
     FOLDER.mkdir(parents=True)
-    data, generator, expected = recording(), np.random.default_rng(1), {}
+    data, generator = recording(), np.random.default_rng(1)
     pde_data.save(data, FOLDER / "recording.nc")
-    expected |= {name: np.asarray(getattr(data, name)) for name in ("u", "conditioning", "forcing")}
+    expected = {name: np.asarray(getattr(data, name)) for name in ("u", "conditioning", "forcing")}
     for name, model in models(data).items():
-        model.set_weights([0.2 * generator.normal(size=weight.shape) for weight in model.weights])
+        model.set_weights([0.05 * generator.normal(size=weight.shape) for weight in model.weights])
         model.save(FOLDER / f"{name}.keras")
         expected[name] = keras.ops.convert_to_numpy(model(data.inputs(0, slice(1)).astype("float32")))
         if name.startswith("lgno"):

@@ -116,7 +116,7 @@ def time_to_published_error(name: str, budget: float) -> dict[str, Any]:
 def rollout_size(name: str, points: int, steps: int, every: int = 1, stream: bool = False) -> dict[str, float]:
     model = lgno_keras.zoo.load(name)
     domain, before = model.domain, peak_megabytes()
-    z = np.full((1, *(points,) * domain.rank, model.field_shape[-1]), 0.1, "float32")
+    z = np.full((1, *(points,) * domain.rank, domain.channels + domain.conditioning_channels), 0.1, "float32")
     u0, conditioning = z[..., : domain.channels], z[..., domain.channels :] if domain.conditioning_channels else None
 
     def work() -> None:

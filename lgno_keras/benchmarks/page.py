@@ -113,8 +113,8 @@ def _problem_sections(problem: str, results: Results, folder: Path) -> list[str]
             for potential, paper_errors in BY_POTENTIAL.items()
         ]
         sections.append(markdown_table(header, rows))
-    if name := pictures.comparison(list(results), folder, f"{problem}.png"):
-        sections.append(f"![Truth, prediction and error of {name}]({problem}.png)")
+    if drawn := pictures.comparison(list(results), folder, f"{problem}.png"):
+        sections.append(f"![Truth, prediction and error of {drawn}]({problem}.png)")
     return sections
 
 

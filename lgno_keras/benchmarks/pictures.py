@@ -30,8 +30,9 @@ def size_against_error(results: Results, path: Path) -> None:
         axes, error = panels[RECIPES[name].problem], result["runs"][0]["error"]
         if error is not None and RECIPES[name].variant != "closed":
             axes.plot(result["parameters"], error, "o", **_style(name))
-        if name in PUBLISHED and PUBLISHED[name][0] is not None:
-            axes.plot(*reversed(PUBLISHED[name]), "x", color=_style(name)["color"])
+        published, size = PUBLISHED.get(name, (None, 0))
+        if published is not None:
+            axes.plot(size, published, "x", color=_style(name)["color"])
     next(iter(panels.values())).plot([], [], "x", color="0.3", label="as published")
     _finish(figure, path)
 
@@ -75,7 +76,7 @@ def comparison(names: Sequence[str], folder: Path, file: str) -> str | None:
     return name
 
 
-def _style(name: str) -> dict[str, str]:
+def _style(name: str) -> dict[str, Any]:
     recipe = RECIPES[name]
     family = _FAMILIES[-1] if recipe.variant == "paper" else recipe.model.__name__
     return {"color": f"C{_FAMILIES.index(family)}", "label": family}

@@ -120,10 +120,10 @@ def _recipes_of(problem: str) -> list[Recipe]:
     for model in (MLPConv, LOINN, DeepONet, FNO, CNO, GNO):
         small = issubclass(model, MLPConv) or (problem == "diffusion1d" and model is not FNO)
         cropped = {"crop": 64} if problem == "burgers2d" and model in (CNO, GNO) else {}
-        trainer = ("gauss_newton", shared) if small else ("adam", quick | cropped)
+        trainer, training = ("gauss_newton", shared) if small else ("adam", quick | cropped)
         modes = {"modes": 8} if (problem, model) == ("ns2d", FNO) else {}
         widths = _BASELINE_WIDTHS.get((problem, model), (headline.width,))
-        recipes += [Recipe(problem, model, width, *trainer, modes) for width in widths]
+        recipes += [Recipe(problem, model, width, trainer, training, modes) for width in widths]
     return recipes
 
 

@@ -1,6 +1,6 @@
 """The layer that makes a pointwise layer equivariant."""
 
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any
 
 import keras
@@ -54,7 +54,7 @@ class SymmetryFold(PointwiseLayer):
 
     def build(self, input_shape: tuple) -> None:
         fold, features = self.fold, input_shape[-1]
-        stencil = Stencil(**asdict(fold.stencil) | {"rank": len(input_shape) - 2})
+        stencil = replace(fold.stencil, rank=len(input_shape) - 2)
         values = features - (fold.channels + fold.scalar_windows) * stencil.size
         if values < 0:
             raise DataError(

@@ -19,7 +19,7 @@ from lgno_keras.models.precision import PrecisionChecked
 from lgno_keras.numerics import Tensor
 from lgno_keras.numerics.arrays import from_planar, to_planar
 from lgno_keras.numerics.domain import Domain, from_config
-from lgno_keras.numerics.halo import hold
+from lgno_keras.numerics.halo import at_rest, hold
 from lgno_keras.stepping.integrators import Integrator, Method
 from lgno_keras.stepping.projection import project, projector
 from lgno_keras.stepping.request import Request
@@ -105,8 +105,7 @@ class FieldOperator(PrecisionChecked):
         domain = self.domain
         y = self.respond(to_planar(ops, inputs))
         if domain.task == "evolution" and domain.centering == "node":
-            still = tuple(sides and tuple(replace(side, amount=(0.0,)) for side in sides) for sides in domain.walls)
-            y = hold(ops, y, still, domain.centering, rim_width=0)
+            y = hold(ops, y, at_rest(domain.walls), domain.centering, rim_width=0)
         if self.integrator.projection:
             grid = ops.shape(y)[2:]
             xp = np if all(isinstance(size, int) for size in grid) else backend.float64_namespace()

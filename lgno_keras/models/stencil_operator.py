@@ -65,7 +65,11 @@ class StencilOperator(FieldOperator):
         self.probes = Probes(np.array(probes["features"]), np.array(probes["weights"]))
         stencil = architecture.stencil
         self.rim_width = stencil.radius
-        shared = {"radius": stencil.radius, "footprint": stencil.footprint, "differences": stencil.differences}
+        shared: dict[str, Any] = {
+            "radius": stencil.radius,
+            "footprint": stencil.footprint,
+            "differences": stencil.differences,
+        }
         self.patches = StencilPatches(
             **shared,
             boundary=self.domain.boundary,

@@ -26,7 +26,7 @@ def trim(x: Tensor, axis: int, width: int) -> Tensor:
     return span(x, axis, width, -width) if width else x
 
 
-def column(xp: Namespace, values: Sequence[float], like: Tensor) -> Tensor:
+def column(xp: Namespace, values: Iterable[float], like: Tensor) -> Tensor:
     """One constant per channel, shaped to broadcast against a planar array."""
     return xp.reshape(xp.array(list(values), dtype=like.dtype), (-1,) + (1,) * (len(like.shape) - 1))
 

@@ -29,7 +29,7 @@ def from_config(kind: type[Config], config: Config | Mapping[str, Any]) -> Confi
 
 def as_recordings(data: FieldData | Sequence[FieldData]) -> list[FieldData]:
     """One recording or several, checked to come from the same kind of system."""
-    recordings = list(data) if isinstance(data, list | tuple) else [data]
+    recordings: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
     if not recordings or not all(isinstance(recording, FieldData) for recording in recordings):
         raise DataError(
             "Expected a pde_data.FieldData or a list of them. Open a file with pde_data.load, "

@@ -40,6 +40,11 @@ def mirrored(walls: Walls) -> Walls:
     return tuple(None if sides is None else (Side("open"), Side("open")) for sides in walls)
 
 
+def at_rest(walls: Walls) -> Walls:
+    """The walls of du/dt: the same kinds, with nothing changing."""
+    return tuple(None if sides is None else (Side(sides[0].kind), Side(sides[1].kind)) for sides in walls)
+
+
 def held_widths(walls: Walls, centering: str, rim_width: int) -> list[tuple[int, ...]]:
     """How many points at each end of each axis follow the boundary and not the law."""
     widths = {"open": rim_width, "value": int(centering == "node"), "derivative": 0}

@@ -59,16 +59,16 @@ def _window_features(z: np.ndarray, architecture: Architecture, domain: Domain, 
     stencil, channels = architecture.stencil, architecture.channels
     reach = np.indices((2 * stencil.radius + 1,) * stencil.rank)
     batch, *corner = (index.reshape(-1, *(1,) * stencil.rank) for index in place)
-    window = (slice(None), batch, *(start + steps for start, steps in zip(corner, reach, strict=True)))
+    window: tuple = (slice(None), batch, *(start + steps for start, steps in zip(corner, reach, strict=True)))
 
     def read(values: np.ndarray, walls: tuple) -> np.ndarray:
         padded = pad(host, values, stencil.radius, walls, domain.spacing, domain.centering)
         return stencil.features(host, padded[window]).reshape(-1, len(batch))
 
-    conditioning = z[channels:]
+    conditioning, centre = z[channels:], np.s_[:, *place]
     if architecture.conditioning_window and len(conditioning):
         return np.concatenate([read(z[:channels], domain.walls), read(conditioning, mirrored(domain.walls))])
-    return np.concatenate([read(z[:channels], domain.walls), conditioning[(slice(None), *place)]])
+    return np.concatenate([read(z[:channels], domain.walls), conditioning[centre]])
 
 
 def root_mean_square(values: np.ndarray) -> np.ndarray:

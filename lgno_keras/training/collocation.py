@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import reduce
+from math import prod
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -23,6 +25,11 @@ _OUTLIER_FACTOR = 3.0
 
 class TooLittleData(DataError):
     """The recordings hold no window of the size that a scheme or a stencil needs."""
+
+
+def skipped_if_too_little(*, optional: bool = True) -> AbstractContextManager[None]:
+    """Pass over an optional candidate that the recordings are too small for."""
+    return suppress(TooLittleData) if optional else nullcontext()
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,7 @@ class Equations:
 
     def error(self, law: Law) -> float:
         """The residual relative to the target."""
-        return float(np.linalg.norm(self.residual(law)) / max(np.linalg.norm(self.target), 1e-300))
+        return float(np.linalg.norm(self.residual(law)) / (np.linalg.norm(self.target) or 1.0))
 
     def take(self, rows: np.ndarray) -> Equations:
         mixing = self.mixing[rows]
@@ -167,7 +174,7 @@ class Collocation:
                 generator.choice(places, min(count, len(places)), replace=False) if len(places) else np.zeros(1, int)
             )
         else:
-            drawn = generator.choice(np.prod(starts), min(count, np.prod(starts)), replace=False)
+            drawn = generator.choice(prod(starts), min(count, prod(starts)), replace=False)
         return np.unravel_index(np.sort(drawn), starts)
 
     def _block(self, data: FieldData, count: int, generator: np.random.Generator) -> tuple:
@@ -223,4 +230,4 @@ def touches_gap(data: FieldData, frames: int, radius: int) -> np.ndarray:
     gaps = np.isnan(data.u).any(axis=-1)
     modes = ["nearest", "nearest", *("nearest" if sides else "wrap" for sides in data.walls)]
     gaps = ndimage.maximum_filter(gaps, size=(1, 1, *(2 * radius + 1,) * data.rank), mode=modes)
-    return np.lib.stride_tricks.sliding_window_view(gaps, frames, axis=1).any(axis=-1)
+    return np.asarray(np.lib.stride_tricks.sliding_window_view(gaps, frames, axis=1).any(axis=-1))

@@ -66,6 +66,7 @@ class Contest:
         self.domain = Domain.of(self.recordings)
         self.evolving = self.domain.task == "evolution"
         self.noise = noise_level(recordings[0]) if self.evolving else 0.0
+        self.projection: str | None
         self.projection, self.divergence = (
             best_projection(recordings[0], self.domain) if choices.incompressible else (None, 0.0)
         )
@@ -147,7 +148,7 @@ class Contest:
             return min(entrants, key=lambda entry: entry.residual * len(entry.law.parameters)), False
         first = self.simplest(left)
         left = [entry for entry in left if entry.score < _HOPELESS * max(first.score, self.rounding)]
-        survivals = []
+        survivals: list[float] = []
         while self._runner and left and len(survivals) < _MOST_FINALISTS:
             choice = self.simplest(left)
             survivals.append(self._runner.survival(choice.law, choice.probes, choice.integrator))

@@ -10,6 +10,10 @@ _MOST_EXCHANGED = 20
 _WORTHWHILE = 0.98
 
 
+def triangular_factor(matrix: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 class EliminationPath:
     """Subsets of a least-squares problem's columns, one of each size, with their residuals.
 
@@ -21,7 +25,7 @@ class EliminationPath:
     def __init__(self, factor: np.ndarray, complexity: np.ndarray) -> None:
         count = len(complexity)
         ridge = np.hstack([np.diag(_RIDGE * complexity**2), np.zeros((count, 1))])
-        self._factor = np.linalg.qr(np.vstack([factor, ridge, np.zeros((1, count + 1))]), mode="r")
+        self._factor = triangular_factor(np.vstack([factor, ridge, np.zeros((1, count + 1))]))
         self._complexity = complexity
         self.subsets, self.residuals = self._eliminate()
         for size in range(1, min(count, _MOST_EXCHANGED)):
@@ -40,7 +44,7 @@ class EliminationPath:
         return solve_triangular(factor[:-1, :-1], factor[:-1, -1]) if subset else np.zeros(0)
 
     def _refactored(self, subset: list[int]) -> np.ndarray:
-        return np.linalg.qr(self._factor[:, [*subset, -1]], mode="r")
+        return triangular_factor(self._factor[:, [*subset, -1]])
 
     def _eliminate(self) -> tuple[list[list[int]], np.ndarray]:
         kept = list(range(len(self._complexity)))

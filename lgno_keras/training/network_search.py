@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from lgno_keras.numerics.law import Law
 from lgno_keras.numerics.sampling import Survey
 from lgno_keras.numerics.stencil import Stencil
 from lgno_keras.numerics.terms import polynomial_terms, term_shares
-from lgno_keras.training.collocation import Equations, TooLittleData
+from lgno_keras.training.collocation import Equations, skipped_if_too_little
 from lgno_keras.training.contest import ROWS, Candidate, Contest
 from lgno_keras.training.gauss_newton import MOST_JACOBIAN_ENTRIES, jacobian_entries, law_iterates
 from lgno_keras.training.noise import NOISY
@@ -67,7 +66,7 @@ def _enter_forms(contest: Contest) -> None:
         if contest.good_enough or (contest.noise > NOISY and contest.best_score < 0.5 * contest.noise):
             return
         survey = contest.survey(stencil, leader.law.architecture.conditioning_window)
-        with suppress(TooLittleData):
+        with skipped_if_too_little():
             _enter(contest, survey, _start(contest, survey, form, _base(contest, survey)), leader.scheme)
 
 
@@ -114,7 +113,7 @@ def _enter(
     rows = max(_POINTS, 3 * len(law.parameters))
     options: dict[Scheme, Equations] = {}
     for name in quadratures(contest, smoothing):
-        with suppress(TooLittleData if options else ()):
+        with skipped_if_too_little(optional=bool(options)):
             options[Scheme(name, smoothing)] = contest.equations(
                 law, Scheme(name, smoothing), rows if contest.projection else ROWS
             )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from lgno_keras.numerics.law import Law
 from lgno_keras.numerics.sampling import Survey
 from lgno_keras.numerics.stencil import Stencil
 from lgno_keras.numerics.terms import polynomial_terms
-from lgno_keras.training.collocation import Equations, TooLittleData
+from lgno_keras.training.collocation import Equations, skipped_if_too_little
 from lgno_keras.training.contest import Contest
 from lgno_keras.training.noise import NOISY, smoothings
 from lgno_keras.training.quadrature import Scheme
@@ -32,13 +31,13 @@ def search_polynomials(contest: Contest) -> None:
     for smoothing in kernels if contest.evolving else kernels[:1]:
         for stencil in _promising_stencils(contest, smoothing):
             for window in windows:
-                with suppress(TooLittleData if contest.candidates else ()):
+                with skipped_if_too_little(optional=bool(contest.candidates)):
                     _enter_quadratic(contest, contest.survey(stencil, window), smoothing)
         if contest.good_enough:
             return
     leader = contest.simplest(contest.candidates)
     for stencil in _promising_stencils(contest, leader.scheme.smoothing) if choices.degree is None else ():
-        with suppress(TooLittleData):
+        with skipped_if_too_little():
             _enter_richer(contest, contest.survey(stencil, leader.law.architecture.conditioning_window), leader.scheme)
 
 
@@ -74,9 +73,10 @@ def _enter_quadratic(contest: Contest, survey: Survey, smoothing: tuple[int, int
     terms = _quadratic_library(contest, survey)
     if contest.candidates and not _fits(contest, survey, terms):
         return
-    equations, residuals = {}, {}
+    equations: dict[str, Equations] = {}
+    residuals: dict[str, float] = {}
     for name in quadratures(contest, smoothing):
-        with suppress(TooLittleData if equations else ()):
+        with skipped_if_too_little(optional=bool(equations)):
             equations[name], whole = _robust_equations(contest, survey, Scheme(name, smoothing), terms)
             residuals[name] = equations[name].error(whole) * (1 if residuals else _BETTER)
     ranked = sorted(residuals, key=residuals.__getitem__)

@@ -12,7 +12,7 @@ from lgno_keras.numerics.architecture import Term
 from lgno_keras.numerics.law import Law
 from lgno_keras.numerics.pointwise import monomial
 from lgno_keras.training.collocation import Equations
-from lgno_keras.training.elimination import EliminationPath
+from lgno_keras.training.elimination import EliminationPath, triangular_factor
 
 _ROUNDING = 1e-9
 _USELESS = 0.9
@@ -60,7 +60,7 @@ class PolynomialFit:
                 norms = np.linalg.norm(system, axis=0)
                 norms[:-1] = np.maximum(norms[:-1], 1e-3 * np.linalg.norm(columns, axis=(1, 2)))
                 norms[norms == 0] = 1.0
-                self._problems.append(_Problem(own, np.linalg.qr(system / norms, mode="r"), norms[-1] / norms[:-1]))
+                self._problems.append(_Problem(own, triangular_factor(system / norms), norms[-1] / norms[:-1]))
 
     def unpruned(self) -> Law:
         """The least-squares law with every term."""
@@ -87,11 +87,11 @@ class PolynomialFit:
         laws: dict[tuple[Term, ...], Law] = {}
         for factor in _TOLERANCE_FACTORS:
             terms, weights = [], [np.zeros(0)]
-            for problem, allowed, path in paths:
+            for problem, columns, path in paths:
                 best = max(path.residuals.min(), _ROUNDING)
                 subset = path.smallest(min(factor * best, max(_USELESS * path.residuals[0], 1.02 * best)))
-                terms += [problem.terms[index] for index in allowed[subset]]
-                weights.append(path.solve(subset) * problem.units[allowed[subset]])
+                terms += [problem.terms[index] for index in columns[subset]]
+                weights.append(path.solve(subset) * problem.units[columns[subset]])
             laws.setdefault(tuple(terms), self._law.with_terms(tuple(terms), np.concatenate(weights)))
         return list(reversed(laws.values()))
 
