@@ -65,7 +65,8 @@ def _window_features(z: np.ndarray, architecture: Architecture, domain: Domain, 
         padded = pad(host, values, stencil.radius, walls, domain.spacing, domain.centering)
         return stencil.features(host, padded[window]).reshape(-1, len(batch))
 
-    conditioning, centre = z[channels:], np.s_[:, *place]
+    conditioning = z[channels:]
+    centre: tuple = (slice(None), *place)
     if architecture.conditioning_window and len(conditioning):
         return np.concatenate([read(z[:channels], domain.walls), read(conditioning, mirrored(domain.walls))])
     return np.concatenate([read(z[:channels], domain.walls), conditioning[centre]])

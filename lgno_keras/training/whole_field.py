@@ -50,7 +50,7 @@ def whole_field_iterates(
         lambda parameters: ((forward(parameters.astype(dtype), inputs) - target) / scales).ravel(),
         jacobian,
         np.concatenate([weight.numpy().ravel() for weight in model.trainable_weights]).astype(np.float64),
-        decayed=np.ones(count),
+        decayed=np.zeros(count),  # A ridge would hold a product of networks, such as DeepONet, at zero.
         iterations=iterations,
         tolerance=10 * float(np.finfo(dtype).eps),
     )
