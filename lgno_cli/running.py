@@ -28,7 +28,7 @@ def predict(
     options: dict[str, Any],
     start: Start = 0,
     steps: Steps = None,
-    every: Annotated[int, typer.Option(metavar="N", help="Keep every N-th frame.")] = 1,
+    every: Annotated[int, typer.Option(metavar="N", min=1, help="Keep every N-th frame.")] = 1,
     substeps: Substeps = None,
     infer_forcing: Annotated[
         bool, typer.Option("--infer-forcing", help="Write the recording with the forcing that explains it instead.")
@@ -36,14 +36,19 @@ def predict(
 ) -> None:
     """Forecast a recording from one of its frames, or identify its source."""
     check_writable(output)
-    if output.exists() and data.exists() and output.samefile(data):
-        raise DataError(f"Writing {output} would replace the recording itself. Choose another name.")
+    for kind, file in (("recording", data), ("model", Path(model).expanduser())):
+        if output.exists() and file.exists() and output.samefile(file):
+            raise DataError(f"Writing {output} would replace the {kind} itself. Choose another name.")
+    if output.suffix == ".keras":
+        raise DataError(f"The output is a NetCDF file and no model. Name it {output.with_suffix('.nc').name}.")
     lgno_keras, loaded, recording = _open(model, data, options, substeps)
     if infer_forcing:
-        pde_data.save(recording.replace(forcing=lgno_keras.infer_forcing(loaded, recording)), output)
+        chosen = lgno_keras.forecasting.chosen_frames(recording, start, steps)
+        pde_data.save(chosen.replace(forcing=lgno_keras.infer_forcing(loaded, chosen)).frames(step=every), output)
         typer.echo(f"Wrote {output}: the recording with its inferred forcing.")
     elif loaded.domain.task == "source":
-        pde_data.save(lgno_keras.forecast(loaded, recording, start, steps), output)
+        chosen = lgno_keras.forecasting.chosen_frames(recording, start, steps)
+        pde_data.save(lgno_keras.forecast(loaded, chosen.frames(step=every)), output)
         typer.echo(f"Wrote {output}: the field with its identified source.")
     else:
         with progress("Forecasting") as show:

@@ -12,6 +12,7 @@ from keras import ops, tree
 
 from lgno_keras.numerics import Tensor
 from pde_data import DataError
+from pde_data.arguments import whole_number
 
 
 def compile_function(function: Callable[..., Tensor], variables: Sequence[keras.Variable]) -> Callable[..., np.ndarray]:
@@ -50,8 +51,7 @@ def jit_with_values(function: Callable[..., Tensor], variables: Sequence[keras.V
 
 
 def check_devices(devices: int) -> None:
-    if not isinstance(devices, int | np.integer) or devices < 1:
-        raise DataError(f"devices must be a positive whole number, not {devices!r}.")
+    whole_number("devices", devices, least=1)
     if devices > 1 and (backend := keras.backend.backend()) != "jax":
         raise DataError(f"Splitting a grid over devices needs the JAX backend, not {backend}. Set KERAS_BACKEND=jax.")
 

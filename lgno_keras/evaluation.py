@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lgno_keras.forecasting import forecast
+from lgno_keras.forecasting import chosen_frames, forecast
 from lgno_keras.models import FieldOperator
 from pde_data import DataError, FieldData
 
@@ -55,14 +55,10 @@ def evaluate(model: FieldOperator, data: FieldData, start: int = 0, steps: int |
     evolving = model.domain.task == "evolution"
     if not evolving and data.source is None:
         raise DataError("This model identifies a source, so scoring it needs the true one. Name it with --source.")
-    left = data.num_frames - 1 - start % data.num_frames
-    if (steps or 0) > left or (
-        evolving and -data.num_frames <= start < data.num_frames and not (left if steps is None else steps)
-    ):
-        raise DataError(f"The recording has {left} frames after frame {start} to compare with. Start earlier.")
+    truth = chosen_frames(data, start, steps).loaded()
+    if evolving and truth.num_frames == 1:
+        raise DataError(f"No frame after frame {start} is left to compare with. Start earlier, or take more steps.")
     result = forecast(model, data, start, steps)
-    first = start % data.num_frames
-    truth = data.frames(first, first + result.num_frames).loaded()
     if evolving:
         truth = truth.replace(source=None)
     prediction, target = (result.u, truth.u) if evolving else (result.source, truth.read("source"))

@@ -29,7 +29,7 @@ class Explanation:
     Attributes:
         terms: For each equation's left side, the polynomial's terms and their coefficients:
             `{"u_t": {"u u_x": -1.0, "u_xx": 0.1}}`. A constant has the name "1".
-        corrections: The same for the terms that only correct the truncation error of the grid or the frames.
+        corrections: The same for the terms that are negligible or only correct the grid's truncation error.
         network_share: The RMS of the network's part of the response over that of the whole.
         network_linear: The linear terms that the network acts like on average, shaped like `terms`.
         mean_stencil: The mean weights (response channel, field channel, neighbour), at `model.offsets`.
@@ -61,8 +61,10 @@ class Explanation:
     def __str__(self) -> str:
         domain, lines = self.model.domain, list(self.equations)
         if any(self.corrections.values()):
-            lines += ["", "Corrections of this grid's truncation error (dropped at another spacing):"]
+            lines += ["", "Set apart as negligible, or as corrections of this grid's truncation error:"]
             lines += [f"  to {left}: {_sum(terms)}" for left, terms in self.corrections.items() if terms]
+        if domain.dt is not None and self.model.integrator.is_forward_difference:
+            lines += ["", f"The time derivative here is the forward difference over {domain.dt:g} (an Euler step)."]
         lines += ["", f"Network's share of the response: {self.network_share:.1%}"]
         lines += [f"  on average, in {left}: {_sum(terms)}" for left, terms in self.network_linear.items() if terms]
         lines += ["", "Mean stencil (offset: weight):"]

@@ -13,8 +13,10 @@ from keras import ops
 from scipy.interpolate import make_interp_spline
 
 from lgno_keras.models import FieldOperator
+from lgno_keras.numerics.domain import check_same_meaning
 from lgno_keras.stepping.checks import RolloutError
 from pde_data import DataError, DataWarning, FieldData
+from pde_data.arguments import whole_number
 from pde_data.atomic import replacing
 from pde_data.writing import FrameWriter
 
@@ -35,11 +37,7 @@ def matched(model: Model, data: FieldData) -> Model:
             f"{_describe(data.rank, data.names, data.conditioning_names)}. "
             "Choose matching arrays with --fields and --conditioning, or fit a model to these data."
         )
-    if data.names != domain.names and set(data.names) == set(domain.names):
-        raise DataError(f"The model takes its channels in the order {','.join(domain.names)}. Give that as --fields.")
-    for name, unit in data.units.items():
-        if domain.units.get(name, unit) != unit:
-            raise DataError(f"The model has {name} in {domain.units[name]} and the data in {unit}. Convert the data.")
+    check_same_meaning(domain, data, "The model", "the recording")
     changes: dict[str, Any] = {}
     if not np.allclose(data.spacing, domain.spacing, rtol=1e-5, atol=0):
         changes["spacing"] = data.spacing
@@ -80,7 +78,7 @@ def forecast(model: FieldOperator, data: FieldData, start: int = 0, steps: int |
     that identifies sources, the result is those frames with the identified `source`.
     """
     if model.domain.task == "source":
-        chosen = _chosen_frames(data, start, steps)
+        chosen = chosen_frames(data, start, steps)
         return chosen.replace(source=response(model, chosen), forcing=None)
     plan = _Plan(model, data, start, steps)
     return plan.like.replace(u=plan.model.rollout(**plan.arguments), times=plan.times, dt=plan.like.dt)
@@ -147,12 +145,10 @@ class _Plan:
     def __init__(self, model: FieldOperator, data: FieldData, start: int, steps: int | None) -> None:
         self.model = matched(model, data)
         domain, dt = self.model.domain, self.model.domain.dt or 1.0
-        rest = _chosen_frames(data, start, None)
+        rest = chosen_frames(data, start)
         if steps is None and rest.num_frames == 1:
             raise DataError(f"Frame {start} is the recording's last, so say how far to go with steps (--steps).")
-        steps = rest.num_frames - 1 if steps is None else steps
-        if steps < 0:
-            raise DataError(f"steps must not be negative, but is {steps}.")
+        steps = rest.num_frames - 1 if steps is None else whole_number("steps", steps, least=0)
         self.arguments: dict[str, Any] = {"u0": rest.read("u", frames=0), "steps": steps}
         varying = {name: getattr(data, name) for name in ("conditioning", "forcing")}
         varying["rim"] = data.u if domain.has_open_side else None
@@ -167,12 +163,17 @@ class _Plan:
                     f"so it cannot drive {steps} steps. Ask for fewer."
                 )
             self.arguments[name] = None if array is None else getattr(rest, "u" if name == "rim" else name)
-        if domain.forced and data.forcing is None:
-            warnings.warn("The model was fitted with a forcing, and these data have none.", DataWarning, stacklevel=3)
+        if data.dt is None and data.num_frames > 1:
+            warnings.warn(
+                f"The recording does not give the time between its frames, so it is taken as the model's, {dt:g}. "
+                "If it is another, give it with dt= or --dt.",
+                DataWarning,
+                stacklevel=3,
+            )
 
         known = rest.times[: steps + 1] if data.dt else np.zeros(1)
         self.times = np.concatenate([known, known[-1] + dt * np.arange(1, steps + 2 - len(known))])
-        if not rest.evenly_timed:
+        if not data.evenly_timed:
             self.arguments["times"] = self.times
         constant = data.conditioning is not None and data.conditioning.shape[1] == 1
         self.like = rest.frames(0, 1).replace(
@@ -186,11 +187,15 @@ class _Plan:
         )
 
 
-def _chosen_frames(data: FieldData, start: int, steps: int | None) -> FieldData:
+def chosen_frames(data: FieldData, start: int, steps: int | None = None) -> FieldData:
+    """Frame `start`, which counts from the end if it is negative, and the `steps` frames after it or all of them."""
     if not -data.num_frames <= start < data.num_frames:
         raise DataError(f"There is no frame {start}: the recording has the frames 0 to {data.num_frames - 1}.")
-    start %= data.num_frames
-    return data.frames(start, None if steps is None else start + steps + 1)
+    first = start % data.num_frames
+    left = data.num_frames - 1 - first
+    if steps is not None and whole_number("steps", steps, least=0) > left:
+        raise DataError(f"The recording has {left} frames after frame {start}, not {steps}. Ask for fewer.")
+    return data.frames(first, None if steps is None else first + steps + 1)
 
 
 def _describe(rank: int, names: tuple[str, ...], conditioning: tuple[str, ...]) -> str:

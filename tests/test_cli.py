@@ -57,6 +57,19 @@ def test_a_zoo_model_identifies_a_generated_source(lgno):
     assert relative_error(pde_data.load("found.nc").source, pde_data.load("field.nc").source) < 1e-3
 
 
+def test_an_inferred_forcing_covers_the_chosen_frames_and_never_replaces_the_model(lgno, tmp_path):
+    with_equations(burgers(), [{"u u_x": -1.0}], radius=3, integrator="rk4").save("m.keras")
+    saved = (tmp_path / "m.keras").read_bytes()
+    assert lgno("predict m.keras burgers.mat -o m.keras")[0] == 2
+    assert (tmp_path / "m.keras").read_bytes() == saved
+
+    assert lgno("predict m.keras burgers.mat --infer-forcing --start 10 --steps 8 --every 2 -o f.nc")[0] == 0
+    found = pde_data.load("f.nc")
+    np.testing.assert_allclose(found.times, burgers().times[10:19:2])
+    viscous = np.fft.irfft(-0.1 * np.arange(49)[:, None] ** 2 * np.fft.rfft(found.u, axis=2), axis=2)
+    assert relative_error(found.forcing, viscous) < 1e-3
+
+
 def test_a_blow_up_keeps_the_earlier_file_and_the_finite_frames(lgno, tmp_path):
     with_equations(burgers(), [{"u u": 30.0}]).save("bad.keras")
     (tmp_path / "out.nc").write_text("earlier")
@@ -80,6 +93,9 @@ def test_a_blow_up_keeps_the_earlier_file_and_the_finite_frames(lgno, tmp_path):
         ("predict ns2d_lgno16 burgers.mat -o out.nc", "2D field (u, v)"),
         ("predict diffusion1d_lgno2 burgers.mat -o burgers.mat", "replace the recording"),
         ("evaluate diffusion1d_lgno2 burgers.mat --start 99", "no frame 99"),
+        ("evaluate diffusion1d_lgno2 burgers.mat --steps 0", "take more steps"),
+        ("evaluate diffusion1d_lgno2 burgers.mat --steps 41", "has 40 frames after"),
+        ("predict diffusion1d_lgno2 burgers.mat --steps -1 -o out.nc", "at least 0"),
         ("explain burgers.mat", "not a .keras model"),
         ("explain ns2d_mlpconv16", "Only an LGNO"),
         ("generate heat -o a.nc", "diffusion1d"),
@@ -123,5 +139,6 @@ def test_standard_error_holds_no_framework_chatter(lgno):
         text=True,
         check=True,
     )
-    assert [line for line in result.stderr.splitlines() if not line.startswith(("Read ", "  ", "Evaluating"))] == []
+    ours = ("Read ", "  ", "Evaluating", "Warning: At step")
+    assert [line for line in result.stderr.splitlines() if not line.startswith(ours)] == []
     assert result.stdout.startswith("relative L2 error")

@@ -87,7 +87,7 @@ def test_four_devices_share_grids_of_other_ranks_and_boundaries():
 @pytest.mark.parametrize(
     ("kind", "devices", "message"),
     [
-        (lgno_keras.LGNO, 0, "positive whole number"),
+        (lgno_keras.LGNO, 0, "whole number of at least 1"),
         (lgno_keras.LGNO, 4096, "JAX sees" if ON_JAX else "KERAS_BACKEND=jax"),
         (lgno_keras.CNO, 2, "whole grid" if ON_JAX else "KERAS_BACKEND=jax"),
     ],

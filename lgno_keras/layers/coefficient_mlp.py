@@ -9,7 +9,9 @@ from keras import ops
 
 from lgno_keras.layers.pointwise_layer import PointwiseLayer
 from lgno_keras.numerics import Tensor
+from lgno_keras.numerics.architecture import hidden_widths
 from lgno_keras.numerics.pointwise import dense_chain
+from pde_data.arguments import whole_number
 
 
 @keras.saving.register_keras_serializable("lgno_keras")
@@ -29,8 +31,8 @@ class CoefficientMLP(PointwiseLayer):
 
     def __init__(self, units: int, hidden: int | Sequence[int] = 16, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.units = units
-        self.hidden = (hidden, hidden) if isinstance(hidden, int) else tuple(hidden)
+        self.units = whole_number("units", units, least=1)
+        self.hidden = hidden_widths(hidden)
 
     def build(self, input_shape: tuple) -> None:
         self.kernels, self.biases = [], []

@@ -11,7 +11,7 @@ import numpy as np
 from lgno_keras.numerics.domain import Domain
 from lgno_keras.numerics.law import Law
 from lgno_keras.numerics.sampling import Probes
-from lgno_keras.numerics.terms import correcting_terms
+from lgno_keras.numerics.terms import correcting_terms, derivative_counts
 from lgno_keras.stepping.integrators import Integrator
 from lgno_keras.stepping.projection import check_projection
 from pde_data import DataError, DataWarning
@@ -29,7 +29,6 @@ def check_integrator(integrator: Integrator, domain: Domain) -> None:
 
 def adapted_domain(
     domain: Domain,
-    integrator: Integrator,
     spacing: float | Sequence[float] | None,
     dt: float | None,
     boundary: BoundarySpec | None,
@@ -45,12 +44,31 @@ def adapted_domain(
     if dt is not None and domain.dt is not None and not np.isclose(dt, domain.dt, rtol=_SAME, atol=0):
         if not (np.isfinite(dt) and dt > 0):
             raise DataError(f"dt must be positive and finite, not {dt}.")
-        if integrator.method == "euler":
-            _warn(f"This model learned Euler steps of {domain.dt:g}, so at dt = {dt:g} its time error differs.")
         domain = replace(domain, dt=float(dt))
     if centering not in (None, "cell", "node"):
         raise DataError(f'centering must be "cell" or "node", not {centering!r}.')
     return replace(domain, boundary=boundary or domain.boundary, centering=centering or domain.centering)
+
+
+def warn_of_other_steps(integrator: Integrator, domain: Domain, method: str, lengths: float | np.ndarray) -> None:
+    """A law that was fitted for Euler steps has absorbed their time error, and is only right with those steps."""
+    if integrator.method != "euler" or domain.dt is None:
+        return
+    own = domain.dt / integrator.substeps
+    if method != "euler" or not np.allclose(lengths, own, rtol=1e-3, atol=0):
+        _warn(
+            f"This model was fitted for Euler steps of {own:g} and holds their time error, so other steps are less "
+            'accurate. For a law that suits any step, fit with quadrature="simpson".'
+        )
+
+
+def warn_of_forward_differences(integrator: Integrator, domain: Domain) -> None:
+    if domain.task == "evolution" and not integrator.is_forward_difference:
+        _warn(
+            f"This model advances by {integrator}, but one-step pairs hold forward differences, which would teach it "
+            "the time error of one Euler step. Train it with lgno_keras.train_rollout, unless your targets are "
+            "the true du/dt."
+        )
 
 
 def respaced(law: Law, probes: Probes, old: Sequence[float], new: Sequence[float]) -> Law:
@@ -66,7 +84,8 @@ def respaced(law: Law, probes: Probes, old: Sequence[float], new: Sequence[float
         )
     elif ratios.max() > 1:
         _warn(f"The new grid is {ratios.max():.3g} times coarser than the training grid, so expect larger errors.")
-    law = law.keeping(~correcting_terms(law, probes))
+    # A central difference errs by higher derivatives only, so a small term with fewer is real.
+    law = law.keeping(~correcting_terms(law, probes) | (derivative_counts(architecture) < 3))
     factors = [np.prod(ratios ** stencil.orders[index]) for _, index in architecture.layout]
     return replace(law, feature_scales=architecture.fold.share(law.feature_scales * factors))
 

@@ -14,7 +14,12 @@ import numpy as np
 from keras import ops
 
 from lgno_keras import backend
-from lgno_keras.models.adaptation import adapted_domain, check_integrator
+from lgno_keras.models.adaptation import (
+    adapted_domain,
+    check_integrator,
+    warn_of_forward_differences,
+    warn_of_other_steps,
+)
 from lgno_keras.models.precision import PrecisionChecked
 from lgno_keras.numerics import Tensor
 from lgno_keras.numerics.arrays import from_planar, to_planar
@@ -23,7 +28,7 @@ from lgno_keras.numerics.halo import at_rest, hold
 from lgno_keras.stepping.integrators import Integrator, Method
 from lgno_keras.stepping.projection import project, projector
 from lgno_keras.stepping.request import Request
-from lgno_keras.stepping.rollout import Rollout
+from lgno_keras.stepping.rollout import Rollout, steps_across
 from lgno_keras.stepping.stepper import LinearStencil, Stepper
 from pde_data import DataError
 from pde_data.atomic import replacing
@@ -187,14 +192,21 @@ class FieldOperator(PrecisionChecked):
         A `projection` ("spectral", "central" or "central4") closes a flow model that was fitted with its pressure
         gradient as the forcing: it then keeps the velocity free of divergence, and needs no forcing.
         """
-        domain = adapted_domain(self.domain, self.integrator, spacing, dt, boundary, centering)
+        domain = adapted_domain(self.domain, spacing, dt, boundary, centering)
         model = self._moved_to(replace(domain, forced=False) if projection else domain, integrator)
         changes: dict[str, Any] = {"substeps": substeps, "projection": projection}
         model.integrator = replace(
             model.integrator, **{key: value for key, value in changes.items() if value is not None}
         )
         check_integrator(model.integrator, model.domain)
+        length = (domain.dt or 1.0) / model.integrator.substeps
+        warn_of_other_steps(self.integrator, self.domain, model.integrator.method, length)
         return model
+
+    def fit(self, *args: Any, **kwargs: Any) -> keras.callbacks.History:
+        """As `keras.Model.fit`. Warns if the pairs of `pde_data.windowed` do not suit the model's integrator."""
+        warn_of_forward_differences(self.integrator, self.domain)
+        return super().fit(*args, **kwargs)
 
     def save(
         self, filepath: str | os.PathLike, overwrite: bool = True, zipped: bool | None = None, **kwargs: Any
@@ -244,16 +256,24 @@ class FieldOperator(PrecisionChecked):
                 f"{type(self).__name__} only runs with the spacing {self.domain.spacing} and the boundary "
                 f"{self.domain.boundary!r} that it was trained for. Train it on the new grid, or use LGNO."
             )
-        substeps = int(np.ceil(self.integrator.substeps * (domain.dt or 1) / (self.domain.dt or 1) - 1e-6))
-        integrator = replace(self.integrator, method=method or self.integrator.method, substeps=substeps)
+        method = self.integrator.method if method is None else method
+        integrator = replace(self.integrator, method=method, substeps=self._substeps_for(domain))
         model = self.from_config(self.get_config() | {"domain": domain, "integrator": integrator})
         model.set_weights(self.get_weights())
         return model
+
+    def _substeps_for(self, domain: Domain) -> int:
+        """How many substeps keep each no longer than it is now."""
+        return max(1, int(np.ceil(self.integrator.substeps * (domain.dt or 1) / (self.domain.dt or 1) - 1e-4)))
 
     def _request(self, u0: Any, steps: int | None, every: int, times: Any, **signals: Any) -> Request:
         arrays = {name: backend.on_host(array) for name, array in signals.items()}
         request = Request(self.domain, self.compute_dtype, backend.on_host(u0), steps, every, times, **arrays)
         self._check_shape((*request.start.shape[:-1], self.field_shape[-1]))
+        if times is not None:
+            gaps, integrator = np.diff(times), self.integrator
+            lengths = gaps / steps_across(gaps, self.domain.dt or 1.0) / integrator.substeps
+            warn_of_other_steps(integrator, self.domain, integrator.method, lengths)
         return request
 
     def _rollout(self, devices: int) -> Rollout:

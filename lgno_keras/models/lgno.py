@@ -12,19 +12,13 @@ import numpy as np
 from lgno_keras.backend import on_host
 from lgno_keras.models.stencil_operator import StencilOperator
 from lgno_keras.numerics import host
-from lgno_keras.numerics.architecture import Architecture
+from lgno_keras.numerics.architecture import Architecture, hidden_widths
 from lgno_keras.numerics.arrays import to_planar
 from lgno_keras.numerics.domain import as_recordings
 from lgno_keras.numerics.stencil import Footprint, Stencil
 from lgno_keras.numerics.terms import polynomial_terms
 from pde_data import FieldData
 from pde_data.symmetry import SymmetrySpec, symmetry_names
-
-
-def hidden_widths(hidden: int | Sequence[int] | None, depth: int = 2) -> tuple[int, ...]:
-    if not hidden:
-        return ()
-    return (int(hidden),) * depth if isinstance(hidden, int | np.integer) else tuple(hidden)
 
 
 def default_footprint(rank: int) -> Footprint:

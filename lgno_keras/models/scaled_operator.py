@@ -20,6 +20,7 @@ from lgno_keras.numerics.stencil import Stencil
 from lgno_keras.stepping.integrators import Integrator, Method
 from lgno_keras.stepping.projection import best_projection
 from pde_data import DataError, FieldData
+from pde_data.arguments import whole_number
 from pde_data.boundaries import Side
 
 
@@ -47,14 +48,12 @@ class ScaledOperator(FieldOperator):
         **kwargs: Any,
     ) -> None:
         super().__init__(domain, **kwargs)
-        if not isinstance(hidden, int | np.integer) or hidden < 1:
-            raise DataError(f"{type(self).__name__} takes one positive whole number as hidden, not {hidden!r}.")
         if self.integrator.method == "etdrk4":
             raise DataError(f"ETDRK4 needs a stencil, and {type(self).__name__} has none. Use rk4.")
         self.input_scales = np.array(input_scales, dtype=np.float64)
         self.response_scales = np.array(response_scales, dtype=np.float64)
-        self.hidden = int(hidden)
-        self.seed = int(seed)
+        self.hidden = whole_number("hidden", hidden, least=1)
+        self.seed = whole_number("seed", seed, least=0)
         self._generator = np.random.default_rng(seed)
 
     @classmethod

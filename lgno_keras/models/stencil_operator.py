@@ -176,12 +176,11 @@ class StencilOperator(FieldOperator):
         """A stable integrator whose substeps are no longer than the present ones, which were found accurate."""
         present = self.integrator
         chosen = choose_integrator(law, self.probes, domain, method, present.projection)
-        if method is None and present.method == "euler":
-            euler = choose_integrator(law, self.probes, domain, "euler", present.projection)
+        as_short = self._substeps_for(domain)
+        if method in (None, "euler") and present.method == "euler":
+            at_old_step = replace(domain, dt=self.domain.dt)
+            euler = choose_integrator(law, self.probes, at_old_step, "euler", present.projection)
             before = choose_integrator(self.law, self.probes, self.domain, "euler", present.projection)
             if euler.substeps <= before.substeps:
-                return present
-        if chosen.method != present.method:
-            return chosen
-        stretch = (domain.dt or 1.0) / (self.domain.dt or 1.0)
-        return replace(chosen, substeps=max(chosen.substeps, int(np.ceil(present.substeps * stretch - 1e-6))))
+                return replace(present, substeps=as_short)
+        return replace(chosen, substeps=max(chosen.substeps, as_short)) if chosen.method == present.method else chosen

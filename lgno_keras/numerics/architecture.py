@@ -8,6 +8,8 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from lgno_keras.numerics import Namespace, Tensor
 from lgno_keras.numerics.arrays import take_rows, total
 from lgno_keras.numerics.domain import Domain, from_config
@@ -15,9 +17,18 @@ from lgno_keras.numerics.folding import Fold
 from lgno_keras.numerics.halo import mirrored, pad
 from lgno_keras.numerics.stencil import Stencil
 from pde_data import DataError
+from pde_data.arguments import whole_number
 
 Term: TypeAlias = tuple[int, tuple[int, ...]]
 """A canonical output, and the features whose product it gains."""
+
+
+def hidden_widths(hidden: Any, depth: int = 2) -> tuple[int, ...]:
+    """Each hidden layer's width, from one width for all or from a list. 0 and None give no layers."""
+    if np.ndim(hidden):
+        return tuple(whole_number("Each hidden width", width, least=1) for width in hidden)
+    width = 0 if hidden is None else whole_number("hidden", hidden, least=0)
+    return (width,) * depth if width else ()
 
 
 @dataclass(frozen=True)
@@ -52,10 +63,11 @@ class Architecture:
     direct: bool = False
 
     def __post_init__(self) -> None:
-        if not all(isinstance(width, int) and width > 0 for width in self.hidden):
-            raise DataError(f"Hidden widths must be positive whole numbers, not {self.hidden}.")
-        if self.window_channels is not None and not set() < set(self.window_channels) <= set(range(self.channels)):
-            raise DataError(f"window_channels must be among 0 to {self.channels - 1}, not {self.window_channels}.")
+        object.__setattr__(self, "hidden", hidden_widths(self.hidden))
+        if self.window_channels is not None:
+            if not set() < set(self.window_channels) <= set(range(self.channels)):
+                raise DataError(f"window_channels must be among 0 to {self.channels - 1}, not {self.window_channels}.")
+            object.__setattr__(self, "window_channels", tuple(map(int, self.window_channels)))
 
     @classmethod
     def from_config(cls, config: Architecture | Mapping[str, Any]) -> Architecture:

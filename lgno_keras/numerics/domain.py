@@ -45,9 +45,24 @@ def as_recordings(data: FieldData | Sequence[FieldData]) -> list[FieldData]:
                     f"Recordings that are fitted together must share their {shown}, but the first has "
                     f"{getattr(first, shown)} and number {index + 1} has {getattr(other, shown)}."
                 )
+        check_same_meaning(first, other, "The first recording", f"number {index + 1}")
         if other.task == "evolution" and other.dt is None:
             raise DataError("The time between frames is not known. Give dt, or give a source for a static field.")
     return recordings
+
+
+def check_same_meaning(first: Domain | FieldData, other: FieldData, first_label: str, other_label: str) -> None:
+    """Refuse names that both have in different places, and units that differ. Other names may just be synonyms."""
+    for attribute, option in (("names", "fields"), ("conditioning_names", "conditioning"), ("axis_names", "axes")):
+        mine, theirs = getattr(first, attribute), getattr(other, attribute)
+        if any(name in mine and name != own for own, name in zip(mine, theirs, strict=True)):
+            raise DataError(
+                f"{first_label} has {','.join(mine)} where {other_label} has {','.join(theirs)}. "
+                f"Put them in the same order with {option}= or --{option}."
+            )
+    for name, unit in other.units.items():
+        if first.units.get(name, unit) != unit:
+            raise DataError(f"{first_label} has {name} in {first.units[name]} and {other_label} in {unit}. Convert it.")
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,10 @@ _BLOCK_VALUES = 4_000_000
 _ROUNDING_MARGIN = 300 * float(np.finfo(np.float32).eps)
 
 
+class TooLittleData(DataError):
+    """The recordings hold no window of the size that a scheme or a stencil needs."""
+
+
 def features_at(data: FieldData, architecture: Architecture, domain: Domain, points: np.ndarray) -> np.ndarray:
     """Unscaled float64 features at flat indices into (samples, frames, *grid); NaN where the law cannot be seen."""
     sample, frame, *position = np.unravel_index(points, data.u.shape[:-1])
@@ -116,7 +120,7 @@ class Survey:
         features, responses = (np.concatenate(arrays, axis=1) for arrays in zip(*pairs, strict=True))
         usable = np.isfinite(features).all(axis=0) & np.isfinite(responses).all(axis=0)
         if not usable.any():
-            raise DataError(
+            raise TooLittleData(
                 f"No window of radius {architecture.stencil.radius} is free of gaps (NaN) and open sides. "
                 "Fill some gaps, or use a larger part of the recording."
             )

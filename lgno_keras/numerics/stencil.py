@@ -13,6 +13,7 @@ import numpy as np
 from lgno_keras.numerics import Namespace, Tensor
 from lgno_keras.numerics.arrays import span, total, trim
 from pde_data import DataError
+from pde_data.arguments import whole_number
 
 Footprint = Literal["box", "cross"]
 
@@ -35,8 +36,7 @@ class Stencil:
             raise DataError(f"A stencil needs a grid of 1 to 3 axes, not {self.rank}.")
         if self.footprint not in ("box", "cross"):
             raise DataError(f'footprint must be "box" or "cross", not {self.footprint!r}.')
-        if not isinstance(self.radius, int) or self.radius < 0:
-            raise DataError(f"radius must be a whole number that is not negative, not {self.radius!r}.")
+        object.__setattr__(self, "radius", whole_number("radius", self.radius, least=0))
 
     @cached_property
     def offsets(self) -> tuple[tuple[int, ...], ...]:

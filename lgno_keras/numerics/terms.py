@@ -9,6 +9,7 @@ from lgno_keras.numerics.architecture import Architecture, Term
 from lgno_keras.numerics.law import Law, without
 from lgno_keras.numerics.pointwise import monomial
 from lgno_keras.numerics.sampling import Probes
+from pde_data.arguments import whole_number
 
 _NEGLIGIBLE_SHARE = 1e-3
 _MINOR_SHARE = 0.1
@@ -21,6 +22,8 @@ def polynomial_terms(
 
     With `slopes`, first derivatives count among those values. The `offset` is a polynomial of the conditioning.
     """
+    if degree is not None:
+        whole_number("degree", degree, least=0)
     variables = [
         row
         for row in range(len(architecture.layout))
@@ -49,6 +52,10 @@ def term_shares(law: Law, probes: Probes) -> np.ndarray:
     return sizes / np.clip([sizes[outputs == output].max() for output in outputs], 1.0, 10.0)
 
 
+def derivative_counts(architecture: Architecture) -> np.ndarray:
+    return np.array([sum(map(architecture.order, factors)) for _, factors in architecture.terms], dtype=int)
+
+
 def correcting_terms(law: Law, probes: Probes) -> np.ndarray:
     """Which terms correct the truncation error of the grid or of the frames, and belong to no equation.
 
@@ -56,7 +63,7 @@ def correcting_terms(law: Law, probes: Probes) -> np.ndarray:
     own scale than a term with fewer. A real high derivative, like that of KdV, is far faster there.
     """
     architecture, shares = law.architecture, term_shares(law, probes)
-    orders = np.array([sum(map(architecture.order, factors)) for _, factors in architecture.terms])
+    orders = derivative_counts(architecture)
     outputs = np.array([output for output, _ in architecture.terms])
     rates = np.array([_grid_rate(law, probes, factors) for _, factors in architecture.terms]) * np.abs(law.term_weights)
     result = np.zeros(len(shares), dtype=bool)

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from lgno_keras.numerics import host
+from lgno_keras.numerics.arrays import from_planar, to_planar
 from lgno_keras.numerics.domain import Domain
+from lgno_keras.numerics.halo import hold
 from pde_data import DataError, DataWarning
+from pde_data.arguments import whole_number
 from pde_data.field_data import split_complex
 from pde_data.lazy import LazyArray
 
 _BLOW_UP_FACTOR = 1e6
 _RANGE_MARGIN = 0.5
+_CHECKED_VALUES = 2**22
 
 
 class RolloutError(DataError):
@@ -50,11 +55,8 @@ def checked_length(steps: int | None, times: Any, every: int) -> int:
         if np.ndim(times) != 1 or not (np.diff(times) > 0).all() or steps not in (None, len(times) - 1):
             raise DataError("times must increase, and hold the time of u0 and then one time for each step.")
         steps = len(times) - 1
-    if not isinstance(steps, int | np.integer) or steps < 0:
-        raise DataError(f"steps must be a whole number that is not negative, not {steps!r}.")
-    if not isinstance(every, int | np.integer) or every < 1:
-        raise DataError(f"every must be a positive whole number, not {every!r}.")
-    return int(steps)
+    whole_number("every", every, least=1)
+    return whole_number("steps", steps, least=0)
 
 
 def check_memory(result_bytes: int) -> None:
@@ -80,6 +82,8 @@ def checked_signals(u0: np.ndarray, steps: int, domain: Domain, **given: Any) ->
             if domain.has_open_side
             else "rim= is for open boundaries, and this model has none."
         )
+    if domain.forced and given["forcing"] is None:
+        warnings.warn("The model was fitted with a forcing, and now runs without one.", DataWarning, stacklevel=5)
     signals = {}
     for name, values in given.items():
         if values is None:
@@ -99,12 +103,25 @@ def checked_signals(u0: np.ndarray, steps: int, domain: Domain, **given: Any) ->
                 f"but has the shape {received}."
             )
         signal = signal[:, : steps + 1]
-        if name != "rim" and isinstance(signal, np.ndarray) and not np.isfinite(signal).all():
-            raise DataError(f"{name} has gaps (NaN). Fill them first.")
         if signal.shape[0] != len(u0):
             signal = np.broadcast_to(np.asarray(signal), (len(u0), *signal.shape[1:]))
         signals[name] = signal
     return signals
+
+
+def check_complete(signals: Mapping[str, Any], domain: Domain, rim_width: int) -> None:
+    """Refuse gaps in what a rollout reads, which would pass for a blow-up. A lazy signal is read in pieces."""
+    for name, signal in signals.items():
+        count = max(1, _CHECKED_VALUES // int(np.prod([signal.shape[0], *signal.shape[2:]])))
+        for first in range(0, signal.shape[1], count):
+            values = np.asarray(signal[:, first : first + count])
+            if name == "rim":
+                rim = to_planar(host, values.reshape(-1, *values.shape[2:]))
+                held = hold(host, np.zeros_like(rim), domain.walls, domain.centering, rim_width, rim)
+                values = from_planar(host, held).reshape(values.shape)
+            if not np.isfinite(values).all():
+                frame = first + np.argwhere(~np.isfinite(values))[:, 1].min()
+                raise DataError(f"{name} has gaps (NaN) {frame} frames after the start. Fill them, or stop sooner.")
 
 
 def watched(pieces: Iterable[np.ndarray], u0: np.ndarray, domain: Domain, every: int) -> Iterator[np.ndarray]:

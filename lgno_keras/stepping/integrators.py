@@ -13,10 +13,16 @@ from lgno_keras.numerics import Namespace, Tensor
 from lgno_keras.stepping import fourier
 from lgno_keras.stepping.projection import PROJECTIONS
 from pde_data import DataError
+from pde_data.arguments import whole_number
 
 Rate: TypeAlias = Callable[[Tensor, float], Tensor]
 Method: TypeAlias = Literal["euler", "rk4", "etdrk4"]
 METHODS = ("euler", "rk4", "etdrk4")
+
+
+def check_method(method: str) -> None:
+    if method not in METHODS:
+        raise DataError(f"Unknown integrator {method!r}. Use one of {', '.join(METHODS)}.")
 
 
 @dataclass(frozen=True)
@@ -35,12 +41,15 @@ class Integrator:
     projection: str | None = None
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise DataError(f"Unknown integrator {self.method!r}. Use one of {', '.join(METHODS)}.")
-        if not isinstance(self.substeps, int) or self.substeps < 1:
-            raise DataError(f"substeps must be a positive whole number, not {self.substeps!r}.")
+        check_method(self.method)
+        object.__setattr__(self, "substeps", whole_number("substeps", self.substeps, least=1))
         if self.projection not in (None, *PROJECTIONS):
             raise DataError(f"Unknown projection {self.projection!r}. Use one of {', '.join(PROJECTIONS)}.")
+
+    @property
+    def is_forward_difference(self) -> bool:
+        """Whether a frame is one Euler step, so that the response is the forward difference of the frames."""
+        return (self.method, self.substeps) == ("euler", 1)
 
     def __str__(self) -> str:
         substeps = f" with {self.substeps} substeps" if self.substeps > 1 else ""

@@ -11,6 +11,7 @@ import numpy as np
 from lgno_keras.numerics.domain import Domain
 from lgno_keras.stepping.checks import (
     RolloutError,
+    check_complete,
     check_memory,
     checked_length,
     checked_signals,
@@ -51,6 +52,7 @@ class Request:
 
     def _pieces(self, rollout: Rollout, length: int | None) -> Iterator[np.ndarray]:
         start, every = self.start, self.every
+        check_complete(self.signals, self.domain, rollout.stepper.rim_width)
         if self.times is None:
             pieces = rollout.pieces(start, self.steps, self.signals, every=every, length=length)
         else:

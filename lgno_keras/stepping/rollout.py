@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -52,6 +53,11 @@ def advance(
     return xp.transpose(states, (2, 0, *range(3, len(u0.shape) + 1), 1))
 
 
+def steps_across(gaps: Any, dt: float) -> np.ndarray:
+    """Into how many equal steps each gap in time is split, so that none is much longer than `dt`."""
+    return np.maximum(1, np.ceil(gaps / dt - 0.05))
+
+
 class Rollout:
     """Runs a stepper. It keeps its compiled loops, so that the same shapes compile once."""
 
@@ -96,14 +102,13 @@ class Rollout:
     def at_times(self, u0: np.ndarray, times: np.ndarray, signals: Signals) -> Iterator[np.ndarray]:
         """One frame at each of `times` after the first, in steps no longer than the model's own."""
         splines = {
-            name: CubicSpline(times[: signal.shape[1]], np.asarray(signal)[:, : len(times)], axis=1)
+            # Only a rim can have gaps, and only where it is not read.
+            name: CubicSpline(times[: signal.shape[1]], np.nan_to_num(np.asarray(signal)[:, : len(times)]), axis=1)
             for name, signal in signals.items()
             if signal.shape[1] > 1
         }
         for start, stop in pairwise(times):
-            steps = max(1, int(np.ceil((stop - start) / (self.stepper.domain.dt or 1.0) - 0.05)))
-            if self.stepper.integrator.method == "euler":
-                steps = 1
+            steps = int(steps_across(stop - start, self.stepper.domain.dt or 1.0))
             dt = float(stop - start) / steps
             local = {**signals, **{name: spline(start + dt * np.arange(steps + 2)) for name, spline in splines.items()}}
             piece = next(self.pieces(u0, steps, local, every=steps, dt=dt))

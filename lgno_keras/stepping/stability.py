@@ -10,7 +10,7 @@ import numpy as np
 from lgno_keras.numerics.domain import Domain
 from lgno_keras.numerics.law import Law
 from lgno_keras.numerics.sampling import Probes
-from lgno_keras.stepping.integrators import Integrator, Method
+from lgno_keras.stepping.integrators import Integrator, Method, check_method
 from lgno_keras.stepping.stepper import LinearStencil
 
 # Both are below the methods' limits (2.8 and 2), because frozen coefficients only estimate the spectrum.
@@ -37,6 +37,7 @@ def choose_integrator(
     law: Law, probes: Probes, domain: Domain, method: Method | None = None, projection: str | None = None
 ) -> Integrator:
     """RK4 where a few substeps are stable or the grid has walls, and ETDRK4 otherwise."""
+    check_method("rk4" if method is None else method)
     stencil = law.architecture.stencil
     line = np.linspace(0, np.pi, {1: 17, 2: 5, 3: 3}[stencil.rank])
     angles = np.array(list(itertools.product(line, repeat=stencil.rank)))

@@ -10,6 +10,7 @@ from functools import partial
 import keras
 
 from lgno_keras.models import FieldOperator
+from lgno_keras.models.adaptation import warn_of_forward_differences
 from lgno_keras.training.backup import Backup, describe_run
 from lgno_keras.training.batches import Sampling, recordings_for
 from lgno_keras.training.forecast_error import forecast_error
@@ -18,8 +19,8 @@ from lgno_keras.training.objectives import Objective, OneStep, OneStepWithRollou
 from lgno_keras.training.plateau import Schedule
 from lgno_keras.training.tensorboard import with_board
 from pde_data import FieldData
+from pde_data.arguments import whole_number
 from pde_data.symmetry import SymmetrySpec
-from pde_data.windows.dataset import check_whole
 
 
 def train_adam(
@@ -76,9 +77,10 @@ def train_adam(
     Returns:
         A history with each epoch's `loss`, `learning_rate`, elapsed `seconds` and `skipped` (non-finite) steps.
     """
-    check_whole("rollout_steps", rollout_steps, least=0)
-    check_whole("validate_every", validate_every, least=1)
+    whole_number("rollout_steps", rollout_steps, least=0)
+    whole_number("validate_every", validate_every, least=1)
     recordings = recordings_for(model, data)
+    warn_of_forward_differences(model.integrator, model.domain)
     held_out = [] if validation_data is None else recordings_for(model, validation_data)
     schedule = Schedule(epochs, learning_rate, min_learning_rate, plateau, patience, clip_norm, seconds)
     sampling = Sampling(batch_size, crop, stride, symmetry, seed)

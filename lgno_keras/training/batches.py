@@ -17,8 +17,9 @@ from lgno_keras.models.gno import GNO
 from lgno_keras.models.stencil_operator import StencilOperator
 from lgno_keras.training.gradient_step import on_device
 from pde_data import DataError, FieldData
+from pde_data.arguments import whole_number
 from pde_data.symmetry import SymmetrySpec
-from pde_data.windows.dataset import check_whole, window_sampler
+from pde_data.windows.dataset import window_sampler
 from pde_data.windows.recordings import open_recordings
 from pde_data.windows.sampler import Sampler
 
@@ -64,9 +65,9 @@ class Sampling:
     seed: int
 
     def __post_init__(self) -> None:
-        check_whole("seed", self.seed, least=0)
+        whole_number("seed", self.seed, least=0)
         if self.batch_size is not None:
-            check_whole("batch_size", self.batch_size, least=1)
+            whole_number("batch_size", self.batch_size, least=1)
 
 
 class Batches:

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from lgno_keras.numerics.architecture import hidden_widths
 from lgno_keras.numerics.stencil import Footprint, Stencil
-from lgno_keras.stepping.integrators import Method
+from lgno_keras.stepping.integrators import Method, check_method
+from lgno_keras.training.quadrature import Scheme
+from pde_data import DataError
+from pde_data.arguments import whole_number
 from pde_data.symmetry import SymmetrySpec
 
 _STENCILS: dict[int, tuple[tuple[int, Footprint], ...]] = {
@@ -58,6 +62,25 @@ class Choices:
     conditioning_window: bool | None = None
     seed: int = 0
 
+    def __post_init__(self) -> None:
+        """Refuse a bad choice before any work is done, and give each one a single form."""
+        for name, least in (("degree", 0), ("radius", 0), ("substeps", 1), ("seed", 0)):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, whole_number(name, getattr(self, name), least=least))
+        for name in ("polynomial", "offset", "incompressible", "modulus", "conditioning_window"):
+            if getattr(self, name) not in (None, True, False):
+                raise DataError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, bool(getattr(self, name)))
+        if self.hidden is not None:
+            object.__setattr__(self, "hidden", hidden_widths(self.hidden))
+        if self.hidden == () and self.polynomial is False:
+            raise DataError("hidden=0 and polynomial=False leave nothing to fit. Allow one of the two.")
+        if self.smoothing is not None:
+            object.__setattr__(self, "smoothing", Scheme(smoothing=self.smoothing).smoothing)
+        if self.integrator is not None:
+            check_method(self.integrator)
+
     def stencils(self, grid: Sequence[int]) -> list[Stencil]:
         """The stencils to try, the cheapest first."""
         shapes = [
@@ -66,3 +89,8 @@ class Choices:
             if radius == 1 or 2 * radius < min(grid)
         ]
         return [Stencil(len(grid), radius, footprint) for radius, footprint in dict.fromkeys(shapes)]
+
+
+def check_known(given: Iterable[str], valid: Sequence[str], owner: str) -> None:
+    if unknown := sorted(set(given) - set(valid)):
+        raise DataError(f"{owner} has no choice {', '.join(unknown)}. Its choices are {', '.join(valid)}.")

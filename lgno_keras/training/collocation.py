@@ -14,17 +14,13 @@ from scipy import ndimage, sparse
 from lgno_keras.numerics import host
 from lgno_keras.numerics.domain import Domain
 from lgno_keras.numerics.law import Law
-from lgno_keras.numerics.sampling import features_at, values_at
+from lgno_keras.numerics.sampling import TooLittleData, features_at, values_at
 from lgno_keras.stepping.projection import project, projector
 from lgno_keras.training.quadrature import Scheme, bump
-from pde_data import DataError, FieldData
+from pde_data import FieldData
 
 _MOST_ENTRIES = 4_000_000
 _OUTLIER_FACTOR = 3.0
-
-
-class TooLittleData(DataError):
-    """The recordings hold no window of the size that a scheme or a stencil needs."""
 
 
 def skipped_if_too_little(*, optional: bool = True) -> AbstractContextManager[None]:

@@ -26,7 +26,7 @@ from pde_data.symmetry import symmetry_names
 ROWS = 12_000
 # A score is handicapped by the parameter count to this power. Noise puts a floor under all scores, which narrows
 # the gaps between them.
-_SIZE_POWER, _SIZE_POWER_WITH_NOISE, _OFFSET_HANDICAP = 0.5, 0.2, 1.3
+_SIZE_POWER, _SIZE_POWER_WITH_NOISE, _OFFSET_HANDICAP, _MIMIC_HANDICAP = 0.5, 0.2, 1.3, 5.0
 _GOOD_ENOUGH, _SMALL_SHARE, _FEW_TERMS = 2e-5, 3e-4, 6
 _HOPELESS, _MOST_FINALISTS = 10.0, 5
 
@@ -44,6 +44,11 @@ class Candidate:
     integrator: Integrator
     residual: float
     score: float
+
+    @property
+    def may_mimic(self) -> bool:
+        """Euler steps on a wide stencil can match a continuous flow, with their time error in the coefficients."""
+        return self.scheme.quadrature == "euler" and self.law.architecture.stencil.radius > 1
 
     def __str__(self) -> str:
         architecture = self.law.architecture
@@ -85,13 +90,13 @@ class Contest:
 
     @property
     def settled(self) -> bool:
-        return self.best_score <= self.rounding
+        return any(entry.score <= self.rounding and not entry.may_mimic for entry in self.candidates)
 
     @property
     def good_enough(self) -> bool:
         """Whether the costly kinds of candidate are unlikely to repay their time."""
-        if self.settled or not self.candidates:
-            return self.settled
+        if self.best_score <= self.rounding or not self.candidates:
+            return bool(self.candidates)
         best = self.simplest(self.candidates)
         terms = () if best.law.layers else best.law.architecture.terms
         if max((len(factors) for _, factors in terms), default=0) > 3:
@@ -164,7 +169,8 @@ class Contest:
         def handicapped(entry: Candidate) -> tuple[float, float]:
             architecture = entry.law.architecture
             size = max(1, architecture.num_parameters) ** power * architecture.stencil.size**0.05
-            return max(entry.score, self.rounding) * size * _OFFSET_HANDICAP**architecture.has_offset, entry.residual
+            doubts = _OFFSET_HANDICAP**architecture.has_offset * _MIMIC_HANDICAP**entry.may_mimic
+            return max(entry.score, self.rounding) * size * doubts, entry.residual
 
         return min(candidates, key=handicapped)
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from lgno_keras.models import LGNO
 from lgno_keras.numerics.domain import as_recordings
-from lgno_keras.training.choices import Choices
+from lgno_keras.training.choices import Choices, check_known
 from lgno_keras.training.collocation import touches_gap
 from lgno_keras.training.contest import Candidate, Contest, Listener
 from lgno_keras.training.diagnosis import check_learnable, check_symmetric, warn_of_wrong_boundary
@@ -58,14 +58,14 @@ def fit(
     recordings = [recording.loaded() for recording in as_recordings(data)]
     check_learnable(recordings)
     warn_of_wrong_boundary(recordings[0])
-    dtype = dtype or keras.config.floatx()
+    dtype = keras.config.floatx() if dtype is None else getattr(dtype, "__name__", str(dtype))
+    if dtype not in ("float32", "float64"):
+        raise DataError(f'dtype must be "float32" or "float64", not {dtype!r}.')
     if recipe == "paper":
         return fit_as_published(recordings, dtype=dtype, logdir=logdir, progress=progress, **choices)
     if recipe != "auto":
         raise DataError(f'recipe must be "auto" or "paper", not {recipe!r}.')
-    valid = [field.name for field in fields(Choices)]
-    if unknown := sorted(set(choices) - set(valid)):
-        raise TypeError(f"fit has no choice {', '.join(unknown)}. The choices are {', '.join(valid)}.")
+    check_known(choices, [field.name for field in fields(Choices)], "fit")
 
     with ExitStack() as stack:
         board = None if logdir is None else stack.enter_context(Board(logdir))

@@ -87,7 +87,7 @@ def train_gauss_newton(
     recordings = [copy for recording in originals for copy in orbit(recording, augment)]
     projection = model.integrator.projection
     check_symmetric(originals, augment, projection)
-    single_step = (model.integrator.method, model.integrator.substeps) == ("euler", 1)
+    single_step = model.integrator.is_forward_difference
     if isinstance(model, StencilOperator):
         check_symmetric(originals, model.architecture.symmetry, projection)
         scheme, law = Scheme(quadrature or ("euler" if single_step else "simpson")), model.law

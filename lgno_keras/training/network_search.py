@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lgno_keras.models.lgno import default_footprint, hidden_widths
+from lgno_keras.models.lgno import default_footprint
+from lgno_keras.numerics.architecture import hidden_widths
 from lgno_keras.numerics.law import Law
 from lgno_keras.numerics.sampling import Survey
 from lgno_keras.numerics.stencil import Stencil
@@ -65,8 +66,8 @@ def _enter_forms(contest: Contest) -> None:
     for stencil, form in itertools.product(dict.fromkeys([stencils[0], wide]), _FORMS):
         if contest.good_enough or (contest.noise > NOISY and contest.best_score < 0.5 * contest.noise):
             return
-        survey = contest.survey(stencil, leader.law.architecture.conditioning_window)
         with skipped_if_too_little():
+            survey = contest.survey(stencil, leader.law.architecture.conditioning_window)
             _enter(contest, survey, _start(contest, survey, form, _base(contest, survey)), leader.scheme)
 
 

@@ -10,6 +10,7 @@ import keras
 
 from lgno_keras.models import LGNO
 from lgno_keras.training.adam import train_adam
+from lgno_keras.training.choices import check_known
 from lgno_keras.training.contest import Listener
 from pde_data import FieldData
 
@@ -23,7 +24,10 @@ def fit_as_published(
 
     `options` go to `train_adam` (such as `epochs` or `seconds`), and otherwise to `LGNO.from_data`.
     """
-    trainer_takes = set(signature(train_adam).parameters) - {"symmetry"}
+    trainer_takes = set(signature(train_adam).parameters) - {"model", "data", "symmetry"}
+    model_takes = {*signature(LGNO.from_data).parameters, *signature(LGNO.from_architecture).parameters, "dtype"}
+    model_takes -= {"data", "architecture", "differences", "kwargs"}
+    check_known(options, sorted(trainer_takes | model_takes), "The paper's recipe")
     training = {name: options.pop(name) for name in trainer_takes & set(options)}
     first = recordings[0]
     if first.rank == 1 and first.task == "evolution":

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from pde_data import DataError
-from pde_data.windows.dataset import check_whole
+from pde_data.arguments import whole_number
 
 _LEAST_GAIN = 1e-4
 
@@ -33,10 +33,10 @@ class Schedule:
     seconds: float | None
 
     def __post_init__(self) -> None:
-        check_whole("epochs", self.epochs, least=1)
+        whole_number("epochs", self.epochs, least=1)
         for name in ("plateau", "patience"):
             if getattr(self, name) is not None:
-                check_whole(name, getattr(self, name), least=1)
+                whole_number(name, getattr(self, name), least=1)
         for name in ("learning_rate", "min_learning_rate", "clip_norm", "seconds"):
             check_positive(name, getattr(self, name))
 

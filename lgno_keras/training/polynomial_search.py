@@ -86,9 +86,10 @@ def _enter_quadratic(contest: Contest, survey: Survey, smoothing: tuple[int, int
         laws = fits[name].pruned(offset=contest.choices.offset is not False)
         return min(max(equations[name].error(law), 1e-9) * max(1, len(law.parameters)) ** 4 for law in laws)
 
-    # Euler steps with enough terms can mimic any linear flow, so they must also win with few.
-    name = min(fits, key=sparsity) if len(fits) > 1 else ranked[0]
-    _enter_levels(contest, survey, Scheme(name, smoothing), equations[name], fits[name])
+    # Euler steps with enough terms can mimic any linear flow, so the best continuous rule always competes too.
+    for name in sorted(fits, key=sparsity) if len(fits) > 1 else fits:
+        if not contest.settled:
+            _enter_levels(contest, survey, Scheme(name, smoothing), equations[name], fits[name])
 
 
 def _enter_richer(contest: Contest, survey: Survey, scheme: Scheme) -> None:
@@ -134,7 +135,11 @@ def _enter_levels(contest: Contest, survey: Survey, scheme: Scheme, equations: E
     """Enter the pruning levels that could win against the candidates so far."""
     levels = _levels(fit, equations, contest.choices.offset)
     known = [
-        entry for entry in contest.candidates if entry.scheme.smoothing == scheme.smoothing and np.isfinite(entry.score)
+        entry
+        for entry in contest.candidates
+        if entry.scheme.smoothing == scheme.smoothing
+        and np.isfinite(entry.score)
+        and (entry.scheme.quadrature != "euler" or scheme.quadrature == "euler")
     ]
     if known:
         leader = contest.simplest(known)

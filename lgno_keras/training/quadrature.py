@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pde_data import DataError
+from pde_data.arguments import whole_number
 
 FRAMES = {"euler": 2, "trapezoid": 2, "simpson": 3, "hermite": 5}
 """The frames that each quadrature spans. Their orders are 1, 2, 4 and 8."""
@@ -27,8 +28,10 @@ class Scheme:
     def __post_init__(self) -> None:
         if self.quadrature not in FRAMES:
             raise DataError(f"Unknown quadrature {self.quadrature!r}. Use one of {', '.join(FRAMES)}.")
-        if np.shape(self.smoothing) != (2,) or not all(isinstance(half, int) and half >= 0 for half in self.smoothing):
-            raise DataError(f"smoothing takes two whole half-widths, (frames, points), not {self.smoothing!r}.")
+        if np.shape(self.smoothing) != (2,):
+            raise DataError(f"smoothing takes two half-widths, (frames, points), not {self.smoothing!r}.")
+        halves = tuple(whole_number("Each half-width of smoothing", half, least=0) for half in self.smoothing)
+        object.__setattr__(self, "smoothing", halves)
 
     @property
     def frames(self) -> int:

@@ -26,8 +26,8 @@ from lgno_keras.models import LGNO, FieldOperator
 from lgno_keras.stepping.checks import RolloutError
 from lgno_keras.training.forecast_error import first_complete_frame
 from pde_data import DataError, DataWarning, FieldData
+from pde_data.arguments import whole_number
 from pde_data.atomic import WriteError
-from pde_data.windows.dataset import check_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,7 +108,7 @@ class RolloutBoard(keras.callbacks.Callback):
     def __init__(self, logdir: str | os.PathLike[str], data: FieldData, every: int | None = None) -> None:
         super().__init__()
         if every is not None:
-            check_whole("every", every, least=1)
+            whole_number("every", every, least=1)
         self.logdir, self.data, self.every = logdir, _scorable(data), every
 
     def on_train_begin(self, logs: dict[str, Any] | None = None) -> None:

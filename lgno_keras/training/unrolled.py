@@ -20,8 +20,8 @@ from lgno_keras.training.objectives import Unrolled
 from lgno_keras.training.plateau import Schedule, check_positive
 from lgno_keras.training.tensorboard import with_board
 from pde_data import DataError, FieldData
+from pde_data.arguments import whole_number
 from pde_data.symmetry import SymmetrySpec
-from pde_data.windows.dataset import check_whole
 
 _RATE_PER_ERROR = 0.02
 _RATE_RANGE = (1e-8, 3e-3)
@@ -89,9 +89,9 @@ def train_rollout(
         steps, and the forecast's relative L² error: `val_error`, or `error` on the training data.
     """
     for name, value in {"steps": steps, "epochs": epochs, "first_steps": first_steps}.items():
-        check_whole(name, value, least=1)
+        whole_number(name, value, least=1)
     for name, option in {"lengthen_every": lengthen_every, "truncate": truncate, "horizon": horizon}.items():
-        check_whole(name, 1 if option is None else option, least=1)
+        whole_number(name, 1 if option is None else option, least=1)
     check_positive("learning_rate", learning_rate)
     recordings = recordings_for(model, data)
     if model.domain.task != "evolution":

@@ -10,10 +10,10 @@ from pde_data.problems.differences import central_difference, laplacian
 from pde_data.problems.sampling import (
     allocate,
     check_sizes,
+    integer_between,
     periodic_gaussian,
     random_stream,
     signed_amplitude,
-    whole_number,
 )
 
 VISCOSITY = 0.01
@@ -42,7 +42,7 @@ def burgers_source(u: np.ndarray, spacing: float) -> np.ndarray:
 
 def _field(random: Generator, x: np.ndarray) -> np.ndarray:
     u = np.zeros((len(x), len(x)))
-    for _ in range(whole_number(random, 4, 7)):
+    for _ in range(integer_between(random, 4, 7)):
         width = random.uniform(0.3, 0.5)
         u += signed_amplitude(random, 3, 3.8) * periodic_gaussian(random, x, width, width)
     return u - u.mean()

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from pde_data.field_data import FieldData
 from pde_data.problems.differences import laplacian
-from pde_data.problems.sampling import allocate, check_sizes, phase, random_stream, whole_number
+from pde_data.problems.sampling import allocate, check_sizes, integer_between, phase, random_stream
 
 DIFFUSIVITY = 0.1
 PAPER_POINTS = 32
@@ -34,10 +34,10 @@ def diffusion1d(*, seed: int = 0, samples: int = 1, points: int = PAPER_POINTS, 
 def _start(random: Generator, angle: np.ndarray) -> np.ndarray:
     u = np.zeros_like(angle)
     for counts, wavenumbers, largest in (((2, 5), (1, 6), 1.0), ((1, 4), (7, 15), 0.35)):
-        for _ in range(whole_number(random, *counts)):
-            wavenumber = whole_number(random, *wavenumbers)
+        for _ in range(integer_between(random, *counts)):
+            wavenumber = integer_between(random, *wavenumbers)
             sine, cosine = random.uniform(-largest, largest, 2)
             u += sine * np.sin(wavenumber * angle) + cosine * np.cos(wavenumber * angle)
     if random.random() < 0.8:
-        u += random.uniform(-1, 1) * np.sin(whole_number(random, 1, 10) * angle + phase(random))
+        u += random.uniform(-1, 1) * np.sin(integer_between(random, 1, 10) * angle + phase(random))
     return u * random.uniform(0.5, 2)

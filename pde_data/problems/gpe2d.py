@@ -10,7 +10,7 @@ from numpy.random import Generator
 from pde_data.errors import DataError
 from pde_data.field_data import FieldData
 from pde_data.problems.differences import laplacian
-from pde_data.problems.sampling import allocate, check_sizes, phase, random_stream, whole_number
+from pde_data.problems.sampling import allocate, check_sizes, integer_between, phase, random_stream
 
 INTERACTION = 0.05
 WAVE_VECTORS = [(m, n) for m in range(-3, 4) for n in range(-3, 4) if m or n]
@@ -60,7 +60,7 @@ def _plane_waves(random: Generator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def _wave(random: Generator, angle: np.ndarray, lowest: int, highest: int) -> np.ndarray:
-    return np.cos(whole_number(random, lowest, highest) * angle + phase(random))
+    return np.cos(integer_between(random, lowest, highest) * angle + phase(random))
 
 
 def _optical(random: Generator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ def _optical(random: Generator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def _hexagonal(random: Generator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    m, n = whole_number(random, 2, 4), whole_number(random, 2, 4)
+    m, n = integer_between(random, 2, 4), integer_between(random, 2, 4)
     depth, overtone = random.uniform(0.9, 1.3), random.uniform(0.15, 0.3)
     beams = (m * x + n * y, -m * x + n * y, 2 * n * y)
     return np.sum([depth * np.cos(beam + phase(random)) + overtone * np.cos(2 * beam) for beam in beams], axis=0)

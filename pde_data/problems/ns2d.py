@@ -14,11 +14,11 @@ from pde_data.problems.differences import central_difference, laplacian
 from pde_data.problems.sampling import (
     allocate,
     check_sizes,
+    integer_between,
     periodic_gaussian,
     phase,
     random_stream,
     signed_amplitude,
-    whole_number,
 )
 
 VISCOSITY = 0.002
@@ -78,9 +78,9 @@ def _transport(field: np.ndarray, velocity: np.ndarray, spacing: float) -> np.nd
 
 def _start(random: Generator, x: np.ndarray) -> np.ndarray:
     vorticity = np.zeros((len(x), len(x)))
-    for _ in range(whole_number(random, 6, 11)):
+    for _ in range(integer_between(random, 6, 11)):
         vorticity += signed_amplitude(random, 2, 6) * periodic_gaussian(random, x, *random.uniform(0.08, 0.26, 2))
     for _ in range(8):
-        along_x, along_y = (np.sin(np.pi * whole_number(random, 1, 5) * x + phase(random)) for _ in range(2))
+        along_x, along_y = (np.sin(np.pi * integer_between(random, 1, 5) * x + phase(random)) for _ in range(2))
         vorticity += random.uniform(0.3, 1.1) * np.outer(along_x, along_y)
     return vorticity - vorticity.mean()

@@ -7,6 +7,7 @@ import zlib
 import numpy as np
 from numpy.random import Generator
 
+from pde_data.arguments import whole_number
 from pde_data.errors import DataError
 
 MIN_POINTS = 4
@@ -15,8 +16,7 @@ MIN_POINTS = 4
 def check_sizes(*, seed: int, samples: int = 1, points: int = MIN_POINTS, frames: int = 1) -> None:
     limits = (("seed", seed, 0), ("samples", samples, 1), ("points", points, MIN_POINTS), ("frames", frames, 1))
     for name, value, least in limits:
-        if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-            raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        whole_number(name, value, least=least)
 
 
 def allocate(*shape: int) -> np.ndarray:
@@ -34,7 +34,7 @@ def random_stream(purpose: str, seed: int, sample: int) -> Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(zlib.crc32(purpose.encode()), sample)))
 
 
-def whole_number(random: Generator, low: int, high: int) -> int:
+def integer_between(random: Generator, low: int, high: int) -> int:
     """Uniform on `low` to `high`, both included."""
     return int(random.integers(low, high, endpoint=True))
 

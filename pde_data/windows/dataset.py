@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from pde_data.arguments import whole_number
 from pde_data.errors import DataError, DataWarning
 from pde_data.field_data import FieldData
 from pde_data.symmetry import SymmetrySpec
@@ -84,9 +85,9 @@ def windowed(
         drop_remainder: Leave out a last, smaller batch, which makes the batch size static.
         dtype: The floating-point type of the elements. Differences are formed in float64 first.
     """
-    check_whole("epoch", 0 if epoch is None else epoch, least=0)
-    check_whole("seed", seed, least=0)
-    check_whole("batch_size", batch_size, least=1)
+    whole_number("epoch", 0 if epoch is None else epoch, least=0)
+    whole_number("seed", seed, least=0)
+    whole_number("batch_size", batch_size, least=1)
     sampler = window_sampler(
         data,
         steps,
@@ -117,9 +118,9 @@ def window_sampler(
     changing_conditioning: bool = False,
 ) -> Sampler:
     """The batches of `windowed` as NumPy arrays, for a loop that needs no `tf.data`."""
-    check_whole("steps", steps, least=1)
-    check_whole("stride", stride, least=1)
-    check_whole("halo", halo, least=0)
+    whole_number("steps", steps, least=1)
+    whole_number("stride", stride, least=1)
+    whole_number("halo", halo, least=0)
     float_type = _float_type(dtype)
     recordings = open_recordings(data)
     crops = None if crop is None else Crops(crop, halo * steps, recordings[0])
@@ -184,11 +185,6 @@ def _read_ahead(batches: Iterator[Any]) -> Iterator[Any]:
             yield batch
     finally:
         pool.shutdown(wait=False)
-
-
-def check_whole(name: str, value: int, *, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
 def _float_type(dtype: DTypeLike) -> np.dtype:

@@ -181,3 +181,17 @@ def test_leaving_the_training_range_warns_once():
 def test_bad_rollout_arguments(arguments, message):
     with pytest.raises(DataError, match=message):
         line_model({"u": -1.0}).rollout(**{"u0": WAVE, "steps": 3} | arguments)
+
+
+def test_a_gap_in_the_part_of_the_rim_that_is_read_is_named():
+    rim = np.ones((1, 6, 9, 1))
+    rim[0, 4, -1] = np.nan
+    model = with_equations(random_data(boundary="open"), [{"u_xx": 0.5}])
+    with pytest.raises(DataError, match=r"rim has gaps \(NaN\) 4 frames after"):
+        model.rollout(rim[:, 0], 5, rim=rim)
+
+
+def test_a_model_fitted_with_a_forcing_warns_without_one():
+    model = with_equations(random_data(forcing=np.ones((1, 1, 16, 1))), [{"u": -1.0}])
+    with pytest.warns(DataWarning, match="fitted with a forcing"):
+        model.rollout(WAVE, 1)

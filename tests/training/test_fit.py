@@ -5,6 +5,7 @@ import warnings
 import keras
 import numpy as np
 import pytest
+from laws import random_data
 from recordings import burgers, burgers_rate, half_forecast, kdv, relative_error, smooth_field, spectral, walled
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -48,6 +49,15 @@ def test_an_unknown_forcing_is_inferred(burgers_model):
     truth = np.sin(2 * x - 3 * forced.times[:, None])[None, ..., None]
     assert relative_error(lgno_keras.infer_forcing(burgers_model, forced), truth) < 1e-3
     assert terms(lgno_keras.fit(forced.replace(forcing=truth), radius=3)) == pytest.approx(BURGERS, rel=1e-3)
+
+
+@pytest.mark.parametrize("points", [64, 128])
+def test_a_finely_sampled_linear_flow_is_not_mistaken_for_euler_steps(points):
+    """Euler steps would match it too, with the diffusivity 0.1 + dt / 2."""
+    x, t = TURN * np.arange(points) / points, 0.02 * np.arange(40)[:, None]
+    u = sum(np.exp(-0.1 * k**2 * t) * np.sin(k * (x - t) + k) / k for k in (1, 2, 4))
+    model = lgno_keras.fit(FieldData(u[None, ..., None], x[1], 0.02))
+    assert terms(model) == pytest.approx({"u_x": -1.0, "u_xx": 0.1}, rel=1e-3)
 
 
 def test_a_stiff_law():
@@ -146,6 +156,14 @@ def test_gaps_are_skipped_and_counted():
     model = lgno_keras.fit(burgers().replace(u=u), radius=3, quadrature="simpson", smoothing=(0, 0))
     assert terms(model) == pytest.approx(BURGERS, rel=1e-3)
     assert model.report["skipped_windows"] == 2 * 3 * 7
+
+
+def test_gaps_too_close_for_a_wide_stencil_leave_the_narrow_ones():
+    u = burgers().u[:, :12].copy()
+    u[:, :, ::6] = np.nan
+    with pytest.warns(DataWarning, match="Every frame has gaps"):
+        model = lgno_keras.fit(burgers().replace(u=u))
+    assert relative_error(model.rollout(burgers().u[:, 11], 10), burgers().u[:, 11:22]) < 1e-2
 
 
 @pytest.mark.parametrize("factor", [1e-8, 1e8])
@@ -247,3 +265,47 @@ def test_a_boundary_that_the_data_do_not_obey_gets_a_warning():
 def test_refusals(change, choices, message):
     with pytest.raises(DataError, match=message):
         lgno_keras.fit(change(burgers()), **choices)
+
+
+@pytest.mark.parametrize(
+    ("choices", "message"),
+    [
+        ({"seed": -1}, "seed must be a whole number"),
+        ({"degree": 1.5}, "degree must be a whole number"),
+        ({"hidden": 4.0}, "hidden must be a whole number"),
+        ({"hidden": 0, "polynomial": False}, "nothing to fit"),
+        ({"offset": "no"}, "True or False"),
+        ({"smoothing": 3}, "two half-widths"),
+        ({"integrator": "RK4"}, "Unknown integrator 'RK4'"),
+        ({"dtype": "int32"}, "float32"),
+        ({"width": 3}, "no choice width"),
+        ({"recipe": "paper", "smoothing": (1, 1)}, "recipe has no choice smoothing"),
+    ],
+)
+def test_a_bad_choice_is_refused(choices, message):
+    with pytest.raises(DataError, match=message):
+        lgno_keras.fit(burgers(), **choices)
+
+
+def test_choices_may_be_numpy_values_and_lists(tmp_path):
+    two = np.int64(2)
+    model = lgno_keras.fit(burgers().frames(0, 12), radius=two, substeps=two, hidden=0 * two, smoothing=[two, two])
+    model.save(tmp_path / "model.keras")
+    loaded = lgno_keras.load_model(tmp_path / "model.keras")
+    assert (len(loaded.offsets), loaded.integrator.substeps, list(loaded.report["smoothing"])) == (5, 2, [2, 2])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"names": ["v", "u"]}, "has u,v where .* has v,u"),
+        ({"conditioning_names": ["c1", "c0"]}, "--conditioning"),
+        ({"units": {"u": "cm"}}, "u in m and .* in cm"),
+    ],
+)
+def test_recordings_must_agree_on_what_their_channels_mean(change, message):
+    data = random_data(channels=2, conditioning=2, units={"u": "m"})
+    with pytest.raises(DataError, match=message):
+        lgno_keras.fit([data, data.replace(**change)])
+    with pytest.raises(DataError, match=message):
+        lgno_keras.forecast(lgno_keras.LGNO.from_data(data), data.replace(**change))
