@@ -17,6 +17,7 @@ from lgno_keras.stepping.projection import best_projection
 from lgno_keras.stepping.stability import choose_integrator
 from lgno_keras.training.choices import Choices
 from lgno_keras.training.collocation import Collocation, Equations
+from lgno_keras.training.diagnosis import shows_one_state
 from lgno_keras.training.judge import RolloutJudge
 from lgno_keras.training.noise import NOISY, noise_level
 from lgno_keras.training.quadrature import Scheme
@@ -25,8 +26,9 @@ from pde_data.symmetry import symmetry_names
 
 ROWS = 12_000
 # A score is handicapped by the parameter count to this power. Noise puts a floor under all scores, which narrows
-# the gaps between them.
-_SIZE_POWER, _SIZE_POWER_WITH_NOISE, _OFFSET_HANDICAP, _MIMIC_HANDICAP = 0.5, 0.2, 1.3, 5.0
+# the gaps between them. A large law can memorise a field that barely moves, which widens them.
+_SIZE_POWER, _SIZE_POWER_WITH_NOISE, _SIZE_POWER_FOR_ONE_STATE = 0.5, 0.2, 1.0
+_OFFSET_HANDICAP, _MIMIC_HANDICAP = 1.3, 5.0
 _GOOD_ENOUGH, _SMALL_SHARE, _FEW_TERMS = 2e-5, 3e-4, 6
 _HOPELESS, _MOST_FINALISTS = 10.0, 5
 
@@ -71,6 +73,8 @@ class Contest:
         self.domain = Domain.of(self.recordings)
         self.evolving = self.domain.task == "evolution"
         self.noise = noise_level(recordings[0]) if self.evolving else 0.0
+        clean_power = _SIZE_POWER_FOR_ONE_STATE if shows_one_state(recordings) else _SIZE_POWER
+        self._size_power = _SIZE_POWER_WITH_NOISE if self.noise > NOISY else clean_power
         self.projection: str | None
         self.projection, self.divergence = (
             best_projection(recordings[0], self.domain) if choices.incompressible else (None, 0.0)
@@ -164,11 +168,10 @@ class Contest:
 
     def simplest(self, candidates: Sequence[Candidate]) -> Candidate:
         """The candidate whose score best pays for its size. Scores at rounding level count as equal."""
-        power = _SIZE_POWER_WITH_NOISE if self.noise > NOISY else _SIZE_POWER
 
         def handicapped(entry: Candidate) -> tuple[float, float]:
             architecture = entry.law.architecture
-            size = max(1, architecture.num_parameters) ** power * architecture.stencil.size**0.05
+            size = max(1, architecture.num_parameters) ** self._size_power * architecture.stencil.size**0.05
             doubts = _OFFSET_HANDICAP**architecture.has_offset * _MIMIC_HANDICAP**entry.may_mimic
             return max(entry.score, self.rounding) * size * doubts, entry.residual
 

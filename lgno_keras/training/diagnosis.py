@@ -26,6 +26,7 @@ from pde_data.symmetry import SymmetrySpec, check_symmetry, symmetry_names
 _LEAST_POINTS, _LEAST_STEPS = 4, 2
 _KINK_FACTOR = 10.0
 _BROKEN_FACTOR, _BROKEN_RESIDUAL = 5.0, 1e-2
+_LITTLE_MOTION = 0.1
 
 
 def check_learnable(recordings: Sequence[FieldData]) -> None:
@@ -45,6 +46,18 @@ def check_learnable(recordings: Sequence[FieldData]) -> None:
         )
     if not any(data.forcing is not None or _varies(data.u, (1,)) for data in recordings):
         raise DataError("The field is constant in time, so it shows no law. A fit needs at least 3 frames that differ.")
+
+
+def shows_one_state(recordings: Sequence[FieldData]) -> bool:
+    """Whether the frames differ from each other by only a little of what the field varies in space."""
+    data = recordings[0]
+    if len(recordings) > 1 or data.num_samples > 1 or data.task == "source":
+        return False
+    frames = data.read("u", 0, slice(None, None, max(1, data.num_frames // 16))).astype(np.float64)
+    axes = tuple(range(data.rank))
+    spread = np.ma.masked_invalid(frames[0]).std(axes)
+    motion = np.ma.masked_invalid(frames).ptp(axis=0)
+    return bool(np.ma.filled(np.sqrt((motion**2).mean(axes)) <= _LITTLE_MOTION * spread, False).all())
 
 
 def warn_of_wrong_boundary(data: FieldData) -> None:

@@ -193,6 +193,15 @@ def test_incompressible_flow_without_its_pressure():
     assert model.integrator.projection == "spectral"
 
 
+def test_a_field_that_barely_moves_is_not_memorised():
+    seen, unseen = (pde_data.generate("ns2d", seed=seed, frames=300).replace(forcing=None) for seed in (3, 4))
+    pinned = {"radius": 1, "footprint": "cross", "hidden": 0, "smoothing": (0, 0)}
+    model = lgno_keras.fit(seen.frames(0, 20), incompressible=True, **pinned)
+    assert model.count_params() <= 10
+    result = lgno_keras.evaluate(model, unseen)
+    assert result.relative_l2 < 0.1 * result.frozen
+
+
 def test_source_identification_with_conditioning():
     model = lgno_keras.fit(pde_data.generate("gpe2d", points=32), symmetry="multiply_i")
     assert (
