@@ -16,7 +16,7 @@ from pde_data.plots.panels import name_panel, new_figure, saved
 
 __all__ = ["animate", "plot_comparison", "plot_error_against_time", "plot_law", "plot_recording"]
 
-_MOST_COEFFICIENTS = 4
+_MOST_COEFFICIENTS, _LEAST_SHARE = 4, 3e-4
 
 
 def plot_law(model: LGNO, path: str | os.PathLike | None = None) -> Figure:
@@ -26,7 +26,7 @@ def plot_law(model: LGNO, path: str | os.PathLike | None = None) -> Figure:
     coefficients = law.coefficients(x)
     shares = probes.rms(coefficients * x[: coefficients.shape[1]])
     largest = [np.unravel_index(index, shares.shape) for index in np.argsort(-shares.ravel())[:_MOST_COEFFICIENTS]]
-    largest = [place for place in largest if shares[place] >= 0.01 * shares.max()]
+    largest = [place for place in largest if shares[place] >= _LEAST_SHARE * shares.max()]
 
     figure = new_figure(max(9.0, 3.2 * len(largest)), 6.4)
     top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
@@ -54,13 +54,18 @@ def _draw_spectrum(model: LGNO, real: Axes, imaginary: Axes) -> None:
     for axis, (name, step) in enumerate(zip(domain.axis_names, domain.spacing, strict=False)):
         rates = np.linalg.eigvals(symbols(weights, offsets, angles[:, None] * np.eye(domain.rank)[axis]))
         real.plot(angles / step, rates.real.max(axis=1), label=f"along {name}")
-        imaginary.plot(angles / step, np.abs(rates.imag).max(axis=1), label=f"along {name}")
+        frequencies = np.abs(rates.imag).max(axis=1)
+        rounding = frequencies < 1e-12 * np.abs(weights).max()
+        imaginary.plot(angles / step, np.where(rounding, 0.0, frequencies), label=f"along {name}")
     labels = ("growth rate", "angular frequency") if domain.task == "evolution" else ("real gain", "imaginary gain")
     # The axis is linear up to the longest waves' rates, so that weak growth there shows beside strong damping.
     knee = max(float(np.abs(rates[:30]).max()), 1e-6 * float(np.abs(rates).max()), 1e-300)
     for axes, label in zip((real, imaginary), labels, strict=True):
         axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
         axes.set(xscale="log", xlabel="wavenumber", ylabel=label)
-        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(knee)))
+        linear_up_to = 10 ** np.ceil(np.log10(knee))
+        axes.set_yscale("symlog", linthresh=linear_up_to)
+        if np.abs(axes.dataLim.intervaly).max() < linear_up_to:
+            axes.set_ylim(-linear_up_to, linear_up_to)
         for text in axes.legend().get_texts():
             text.set_parse_math(False)

@@ -30,8 +30,9 @@ def test_a_checkpoint_reproduces_its_manifest(name):
         False,
     )
     error = score(model, entry["problem"], entry["check"]["frames"])["error"]
-    # Backends round differently, which shows where the error is itself rounding.
-    assert error == pytest.approx(entry["check"]["error"], rel=0.02, abs=2e-6)
+    expected = entry["check"]["error"]
+    # None marks a rollout that diverges. Backends round differently, which shows where the error is itself rounding.
+    assert error == (None if expected is None else pytest.approx(expected, rel=0.02, abs=2e-6))
     assert entry["task"] == "evolution" or entry["check"]["error"] == entry["error"]
 
 

@@ -60,7 +60,8 @@ def correcting_terms(law: Law, probes: Probes) -> np.ndarray:
     """Which terms correct the truncation error of the grid or of the frames, and belong to no equation.
 
     Such a term is negligible, or else it is minor, has three or more derivatives, and is no faster at the grid's
-    own scale than a term with fewer. A real high derivative, like that of KdV, is far faster there.
+    own scale than a term with fewer. A real high derivative, like that of KdV, is far faster there. Likewise weak
+    diffusion is not negligible, however small on the training states, if it rules the short waves.
     """
     architecture, shares = law.architecture, term_shares(law, probes)
     orders = derivative_counts(architecture)
@@ -70,7 +71,9 @@ def correcting_terms(law: Law, probes: Probes) -> np.ndarray:
     for index, (share, order) in enumerate(zip(shares, orders, strict=True)):
         simpler = (outputs == outputs[index]) & (orders > 0) & (orders < order) & (shares > share)
         slower = rates[index] < 2 * rates[simpler].max(initial=0.0)
-        result[index] = share < _NEGLIGIBLE_SHARE or (order >= 3 and share < _MINOR_SHARE and slower)
+        rules_short_waves = 0 < order < 3 and rates[index] > _MINOR_SHARE * rates[outputs == outputs[index]].max()
+        negligible = share < _NEGLIGIBLE_SHARE and not rules_short_waves
+        result[index] = negligible or (order >= 3 and share < _MINOR_SHARE and slower)
     return result
 
 

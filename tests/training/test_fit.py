@@ -34,6 +34,12 @@ def test_a_polynomial_law_is_forecast_read_and_reported(burgers_model):
     assert not keras.ops.convert_to_numpy(burgers_model(np.zeros((1, 20, 1), "float32"))).any()
 
 
+def test_weak_diffusion_that_rules_the_short_waves_is_part_of_the_equation():
+    start = 0.3 * smooth_field((256,), 1, 2)[None]
+    data = spectral(lambda u, d, t: u - u**3 + 2e-4 * d(u, 2), start, lengths=[TURN], times=0.02 * np.arange(21))
+    assert terms(lgno_keras.fit(data)) == pytest.approx({"u": 1.0, "u^3": -1.0, "u_xx": 2e-4}, rel=0.01)
+
+
 def test_the_law_carries_to_another_start_time_step_and_grid(burgers_model):
     assert lgno_keras.evaluate(burgers_model, burgers(seed=5, points=192, frames=11, dt=0.1)).relative_l2 < 1e-4
 
