@@ -55,7 +55,8 @@ class Candidate:
     def __str__(self) -> str:
         architecture = self.law.architecture
         stencil = architecture.stencil
-        parts = [f"{len(architecture.terms)} terms"] if architecture.terms or not architecture.hidden else []
+        count = len(architecture.terms)
+        parts = [f"{count} term{'s' * (count != 1)}"] if count or not architecture.hidden else []
         parts += [f"a network of widths {architecture.hidden}"] if architecture.hidden else []
         shape = f"{stencil.footprint} of " if stencil.rank > 1 else ""
         weak = f", weak form {self.scheme.smoothing}" if any(self.scheme.smoothing) else ""
@@ -106,7 +107,7 @@ class Contest:
         if max((len(factors) for _, factors in terms), default=0) > 3:
             return False  # High powers may be the Taylor series of another law, which would extrapolate badly.
         # A few terms that explain nearly all the motion are the law; what is left is the grid's own error.
-        sparse = 0 < len(terms) <= _FEW_TERMS * self.domain.channels
+        sparse = 0 < len(terms) <= _FEW_TERMS * self.domain.channels and best.residual < 10 * _SMALL_SHARE
         return best.score < max(_GOOD_ENOUGH, _SMALL_SHARE * self.judge.frozen if self.judge and sparse else 0.0)
 
     def survey(self, stencil: Stencil, conditioning_window: bool) -> Survey:
