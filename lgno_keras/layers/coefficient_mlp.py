@@ -10,7 +10,7 @@ from keras import ops
 from lgno_keras.layers.pointwise_layer import PointwiseLayer
 from lgno_keras.numerics import Tensor
 from lgno_keras.numerics.architecture import hidden_widths
-from lgno_keras.numerics.pointwise import dense_chain
+from lgno_keras.numerics.pointwise import dense_chain, varying_part
 from pde_data.arguments import whole_number
 
 
@@ -42,6 +42,10 @@ class CoefficientMLP(PointwiseLayer):
 
     def planar(self, x: Tensor) -> Tensor:
         return dense_chain(ops, x, list(zip(self.kernels, self.biases, strict=True)))
+
+    def planar_parts(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The output before its last bias, and that bias, which a contraction can add without another pass."""
+        return varying_part(ops, x, list(zip(self.kernels, self.biases, strict=True))), self.biases[-1]
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {"units": self.units, "hidden": list(self.hidden)}

@@ -64,9 +64,12 @@ class LocalLaw(PointwiseLayer):
         if self.offset is not None:
             parts.append(self.offset.planar(x))
         if self.network is not None:
-            output = self.network.planar(architecture.network_input(ops, x))
-            weighted = take_rows(ops, x, architecture.contracted_rows)
-            parts.append(output if architecture.direct else self.contract.planar(output, weighted))
+            inputs = architecture.network_input(ops, x)
+            if architecture.direct:
+                parts.append(self.network.planar(inputs))
+            else:
+                varying, bias = self.network.planar_parts(inputs)
+                parts.append(self.contract.planar(varying, take_rows(ops, x, architecture.contracted_rows), bias))
         return total(parts) if parts else ops.zeros_like(x[: self.units])
 
     def get_parameters(self) -> np.ndarray:

@@ -26,8 +26,8 @@ class StencilContract(keras.layers.Layer):
     def build(self, input_shape: Sequence[tuple]) -> None:
         self.compute_output_shape(input_shape)
 
-    def planar(self, coefficients: Tensor, features: Tensor) -> Tensor:
-        return contract(ops, coefficients, features)
+    def planar(self, coefficients: Tensor, features: Tensor, bias: Tensor = None) -> Tensor:
+        return contract(ops, coefficients, features, bias)
 
     def call(self, inputs: Sequence[Tensor]) -> Tensor:
         return at_every_point(self.planar, *inputs)

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from functools import reduce
 from operator import mul
 
+import numpy as np
+
 from lgno_keras.numerics import Namespace, Tensor
 from lgno_keras.numerics.arrays import total
 
@@ -16,20 +18,44 @@ def silu(xp: Namespace, x: Tensor) -> Tensor:
 
 def dense_chain(xp: Namespace, x: Tensor, layers: Sequence[tuple[Tensor, Tensor]]) -> Tensor:
     """Dense layers, given as (kernel, bias), with SiLU between them."""
-    for index, (kernel, bias) in enumerate(layers):
-        x = xp.matmul(xp.transpose(kernel), silu(xp, x) if index else x) + xp.expand_dims(bias, 1)
-    return x
+    return varying_part(xp, x, layers) + xp.expand_dims(layers[-1][1], 1)
+
+
+def varying_part(xp: Namespace, x: Tensor, layers: Sequence[tuple[Tensor, Tensor]]) -> Tensor:
+    """`dense_chain` without its last bias."""
+    for kernel, bias in layers[:-1]:
+        x = silu(xp, _apply_kernel(xp, kernel, x) + xp.expand_dims(bias, 1))
+    return _apply_kernel(xp, layers[-1][0], x)
 
 
 def monomial(xp: Namespace, x: Tensor, factors: Sequence[int]) -> Tensor:
     return reduce(mul, (x[row] for row in factors)) if factors else xp.ones_like(x[0])
 
 
-def contract(xp: Namespace, coefficients: Tensor, features: Tensor) -> Tensor:
-    """Σⱼ Gⱼ uⱼ for coefficients (outputs × features, points), listed output by output."""
+def contract(xp: Namespace, coefficients: Tensor, features: Tensor, bias: Tensor = None) -> Tensor:
+    """Σⱼ (Gⱼ + biasⱼ) uⱼ for coefficients (outputs × features, points), listed output by output."""
     count = features.shape[0]
-    grouped = xp.reshape(coefficients, (coefficients.shape[0] // count, count, -1))
-    if xp.__name__.startswith("lgno_keras"):
-        return xp.einsum("ofp,fp->op", grouped, features)
+    shape = (coefficients.shape[0] // count, count, -1)
+    grouped = xp.reshape(coefficients, shape)
+    bias = None if bias is None else xp.reshape(bias, shape)
+    if not _may_be_compiled(features):
+        grouped = grouped if bias is None else grouped + bias
+        # PyTorch would turn this einsum into a tiny matrix product for each point.
+        is_numpy = isinstance(features, np.ndarray)
+        return np.einsum("ofp,fp->op", grouped, features) if is_numpy else xp.sum(grouped * features, axis=1)
     # Written out, XLA fuses the sum into one loop; as a reduction it is several times slower.
-    return total(grouped[:, row] * features[row] for row in range(count))
+    rows = (grouped[:, row] if bias is None else grouped[:, row] + bias[:, row] for row in range(count))
+    return total(coefficient * features[row] for row, coefficient in enumerate(rows))
+
+
+def _apply_kernel(xp: Namespace, kernel: Tensor, x: Tensor) -> Tensor:
+    rows = xp.transpose(kernel)
+    if _may_be_compiled(x):
+        # Adding zero keeps XLA from folding the transpose into the product, whose CPU kernel is then half as fast.
+        rows = rows + xp.zeros_like(rows[:, :1]) * rows[:, :1]
+    return xp.matmul(rows, x)
+
+
+def _may_be_compiled(x: Tensor) -> bool:
+    """NumPy and PyTorch run one operation at a time, and so do best with few, large ones."""
+    return not type(x).__module__.startswith(("numpy", "torch"))

@@ -42,14 +42,15 @@ def advance(
     xp = stepper.xp
     drive = {**constants, **{name: planar_signal(xp, signal) for name, signal in signals.items()}}
 
+    # Each round keeps the state that it starts from. Keeping its result would make XLA compute that twice.
     def kept(u: Tensor, index: Tensor) -> tuple[Tensor, Tensor]:
         def step(count: Tensor, u: Tensor) -> Tensor:
             return stepper.step(u, first + index * every + count, drive)
 
-        u = step(0, u) if every == 1 else xp.fori_loop(0, every, step, u)
-        return u, u
+        return step(0, u) if every == 1 else xp.fori_loop(0, every, step, u), u
 
-    _, states = xp.scan(kept, to_planar(xp, u0), xp.arange(frames, dtype="int32"))
+    last, earlier = xp.scan(kept, to_planar(xp, u0), xp.arange(frames, dtype="int32"))
+    states = xp.concatenate([earlier[1:], xp.expand_dims(last, 0)], axis=0)
     return xp.transpose(states, (2, 0, *range(3, len(u0.shape) + 1), 1))
 
 
