@@ -41,12 +41,14 @@ def rollout_section() -> list[str]:
     return [
         "## Rollout",
         "`model.rollout` of `ns2d_lgno16` with forcing, NumPy in and out, against the same weights in plain eager "
-        "PyTorch. Times are nanoseconds per point and step, the median of seven alternating rounds in one process. "
+        "PyTorch. Times are nanoseconds per point and step, the median of 15 alternating rounds in one process. "
         f"The last column compares with a dense float32 matrix product, "
         f"which reaches {2 * peak['per_ns']:.0f} GFLOP/s here.",
         markdown_table(
             ["Backend", "Grid", "Ours", "Eager PyTorch", "Speed-up", "First call's compile", "Of peak"], rows
         ),
+        "The PyTorch backend runs the same loop uncompiled, one small operation at a time, and loses to hand-written "
+        "PyTorch. For long forecasts, load the `.keras` file under TensorFlow or JAX.",
     ]
 
 

@@ -21,7 +21,7 @@ from lgno_keras.benchmarks.published import PUBLISHED
 from lgno_keras.benchmarks.splits import training_data
 from pde_data.problems.demo import demo_recording
 
-ROUNDS = 7
+ROUNDS = 15
 
 
 def seconds(work: Callable[[], Any]) -> float:
