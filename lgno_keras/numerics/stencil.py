@@ -72,15 +72,19 @@ class Stencil:
 
     def features(self, xp: Namespace, padded: Tensor) -> Tensor:
         """(channels, batch, *grid with halo) → (channels × size, batch, *grid), channel by channel."""
+        axes = range(2, 2 + self.rank)
+        if self.footprint == "box":
+            for axis in axes:
+                padded = _interleaved(xp, list(self._along(padded, axis, spread=True).values()))
+            return padded
         parts: dict[tuple[int, ...], Tensor] = {(): padded}
-        for axis in range(2, 2 + self.rank):
+        for axis in axes:
             parts = {
                 (*label, step): part
                 for label, array in parts.items()
-                for step, part in self._along(array, axis, self.footprint == "box" or not any(label)).items()
+                for step, part in self._along(array, axis, spread=not any(label)).items()
             }
-        stacked = xp.stack([parts[label] for label in self.labels], axis=1)
-        return xp.reshape(stacked, (padded.shape[0] * self.size, *xp.shape(stacked)[2:]))
+        return _interleaved(xp, [parts[label] for label in self.labels])
 
     def _within_footprint(self, steps: range) -> tuple[tuple[int, ...], ...]:
         points = itertools.product(steps, repeat=self.rank)
@@ -105,6 +109,12 @@ class Stencil:
             corrections = (float(mixing[order, k]) * central[k] for k in range(order + 2, len(central), 2))
             derivatives[order] = total([central[order], *corrections])
         return derivatives
+
+
+def _interleaved(xp: Namespace, parts: list[Tensor]) -> Tensor:
+    """Join along the first axis, with all the parts of one channel together."""
+    stacked = xp.stack(parts, axis=1)
+    return xp.reshape(stacked, (parts[0].shape[0] * len(parts), *xp.shape(stacked)[2:]))
 
 
 def _central_differences(radius: int) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -133,6 +134,11 @@ def watched(pieces: Iterable[np.ndarray], u0: np.ndarray, domain: Domain, every:
     margin = _RANGE_MARGIN * np.maximum(high - low, 1e-3 * np.abs(high))
     done, outside = 0, None
     for piece in pieces:
+        quiet = (low - margin, high + margin) if outside is None and domain.low else (-limit, limit)
+        if _is_within(piece, *np.clip(quiet, -limit, limit)):
+            done += piece.shape[1]
+            yield piece
+            continue
         least, most = _extremes(piece)
         bad = np.flatnonzero(~((least > -limit) & (most < limit)).all(axis=1))
         if len(bad):
@@ -156,6 +162,14 @@ def watched(pieces: Iterable[np.ndarray], u0: np.ndarray, domain: Domain, every:
             DataWarning,
             stacklevel=3,
         )
+
+
+def _is_within(piece: np.ndarray, low: np.ndarray, high: np.ndarray) -> bool:
+    """A quick test of the whole piece, which NaN fails. Long rows reduce several times faster than `_extremes`."""
+    line = piece.shape[-2] * piece.shape[-1]
+    rows = piece.reshape(-1, line * math.gcd(piece.size // line, 32))
+    least, most = (reduce(axis=0).reshape(-1, piece.shape[-1]) for reduce in (rows.min, rows.max))
+    return bool((least > low).all() and (most < high).all())
 
 
 def _extremes(piece: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
