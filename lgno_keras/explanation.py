@@ -13,7 +13,7 @@ from lgno_keras.models import LGNO, FieldOperator
 from lgno_keras.numerics.architecture import Term
 from lgno_keras.numerics.domain import Domain
 from lgno_keras.numerics.law import Law
-from lgno_keras.numerics.terms import correcting_terms, term_shares
+from lgno_keras.numerics.terms import correcting_terms, derivative_counts, term_shares
 from pde_data import DataError
 
 if TYPE_CHECKING:
@@ -144,10 +144,11 @@ def _unfolded_polynomial(law: Law) -> Law:
 def _named(law: Law, chosen: np.ndarray, domain: Domain) -> dict[str, dict[str, float]]:
     architecture, units, lefts = law.architecture, feature_units(law, domain), left_sides(domain)
     result: dict[str, dict[str, float]] = {left: {} for left in lefts}
+    derivatives = derivative_counts(architecture)
 
     def reading_order(index: int) -> tuple:
         factors = architecture.terms[index][1]
-        return (sum(map(architecture.order, factors)), len(factors), factors)
+        return (derivatives[index], len(factors), factors)
 
     for index in sorted(np.flatnonzero(chosen).tolist(), key=reading_order):
         output, factors = architecture.terms[index]

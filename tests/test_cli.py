@@ -132,13 +132,12 @@ def test_light_commands_import_no_framework(lgno, line):
 
 
 def test_standard_error_holds_no_framework_chatter(lgno):
-    lgno("generate diffusion1d --frames 5 -o d.nc")
+    lgno("generate diffusion1d --frames 5 --seed 42 -o d.nc")  # within the training range, so nothing warns
     result = subprocess.run(
         [sys.executable, "-m", "lgno_cli", "evaluate", "diffusion1d_lgno2", "d.nc"],
         capture_output=True,
         text=True,
         check=True,
     )
-    ours = ("Read ", "  ", "Evaluating", "Warning: At step")
-    assert [line for line in result.stderr.splitlines() if not line.startswith(ours)] == []
+    assert [line for line in result.stderr.splitlines() if not line.startswith(("Read ", "  ", "Evaluating"))] == []
     assert result.stdout.startswith("relative L2 error")

@@ -40,12 +40,15 @@ class CoefficientMLP(PointwiseLayer):
             self.kernels.append(self.add_weight(shape=shape, initializer="glorot_uniform", name=f"kernel_{index}"))
             self.biases.append(self.add_weight(shape=shape[1:], initializer="zeros", name=f"bias_{index}"))
 
+    def weight_pairs(self) -> list[tuple[keras.Variable, keras.Variable]]:
+        return list(zip(self.kernels, self.biases, strict=True))
+
     def planar(self, x: Tensor) -> Tensor:
-        return dense_chain(ops, x, list(zip(self.kernels, self.biases, strict=True)))
+        return dense_chain(ops, x, self.weight_pairs())
 
     def planar_parts(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The output before its last bias, and that bias, which a contraction can add without another pass."""
-        return varying_part(ops, x, list(zip(self.kernels, self.biases, strict=True))), self.biases[-1]
+        return varying_part(ops, x, self.weight_pairs()), self.biases[-1]
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {"units": self.units, "hidden": list(self.hidden)}

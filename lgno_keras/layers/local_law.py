@@ -91,7 +91,5 @@ class LocalLaw(PointwiseLayer):
     def _ordered(self) -> list[keras.Variable]:
         weights = [layer.kernel for layer in (self.polynomial, self.offset) if layer is not None]
         if self.network is not None:
-            weights += [
-                weight for pair in zip(self.network.kernels, self.network.biases, strict=True) for weight in pair
-            ]
+            weights += [weight for pair in self.network.weight_pairs() for weight in pair]
         return weights

@@ -38,14 +38,16 @@ def contract(xp: Namespace, coefficients: Tensor, features: Tensor, bias: Tensor
     shape = (coefficients.shape[0] // count, count, -1)
     grouped = xp.reshape(coefficients, shape)
     bias = None if bias is None else xp.reshape(bias, shape)
-    if not _may_be_compiled(features):
-        grouped = grouped if bias is None else grouped + bias
-        # PyTorch would turn this einsum into a tiny matrix product for each point.
-        is_numpy = isinstance(features, np.ndarray)
-        return np.einsum("ofp,fp->op", grouped, features) if is_numpy else xp.sum(grouped * features, axis=1)
-    # Written out, XLA fuses the sum into one loop; as a reduction it is several times slower.
-    rows = (grouped[:, row] if bias is None else grouped[:, row] + bias[:, row] for row in range(count))
-    return total(coefficient * features[row] for row, coefficient in enumerate(rows))
+    if _may_be_compiled(features):
+        # Written out, XLA fuses the sum into one loop; as a reduction it is several times slower.
+        rows = (grouped[:, row] if bias is None else grouped[:, row] + bias[:, row] for row in range(count))
+        return total(coefficient * features[row] for row, coefficient in enumerate(rows))
+    if bias is not None:
+        grouped = grouped + bias
+    if isinstance(features, np.ndarray):
+        return np.einsum("ofp,fp->op", grouped, features)
+    # PyTorch would turn that einsum into a tiny matrix product for each point.
+    return xp.sum(grouped * features, axis=1)
 
 
 def _apply_kernel(xp: Namespace, kernel: Tensor, x: Tensor) -> Tensor:

@@ -37,7 +37,8 @@ def choose_integrator(
     law: Law, probes: Probes, domain: Domain, method: Method | None = None, projection: str | None = None
 ) -> Integrator:
     """RK4 where a few substeps are stable or the grid has walls, and ETDRK4 otherwise."""
-    check_method("rk4" if method is None else method)
+    if method is not None:
+        check_method(method)
     stencil = law.architecture.stencil
     line = np.linspace(0, np.pi, {1: 17, 2: 5, 3: 3}[stencil.rank])
     angles = np.array(list(itertools.product(line, repeat=stencil.rank)))

@@ -100,8 +100,10 @@ class Contest:
     @property
     def good_enough(self) -> bool:
         """Whether the costly kinds of candidate are unlikely to repay their time."""
-        if self.best_score <= self.rounding or not self.candidates:
-            return bool(self.candidates)
+        if not self.candidates:
+            return False
+        if self.best_score <= self.rounding:
+            return True
         best = self.simplest(self.candidates)
         terms = () if best.law.layers else best.law.architecture.terms
         if max((len(factors) for _, factors in terms), default=0) > 3:
