@@ -19,9 +19,9 @@ def with_data_options(command: Callable[..., Any], *, omit: Collection[str] = ()
     The command receives those that the user gave as a dictionary, ready for `pde_data.load(path, **options)`. An
     option in `omit`, or one that the command has a parameter for, is not added. Apply it below `@app.command()`.
     """
-    own = signature(command, eval_str=True)
-    kept = [p.replace(kind=Parameter.KEYWORD_ONLY) for p in own.parameters.values() if p.name != "options"]
-    added = [name for name in OPTIONS if name not in omit and name not in own.parameters]
+    declared = signature(command, eval_str=True)
+    kept = [p.replace(kind=Parameter.KEYWORD_ONLY) for p in declared.parameters.values() if p.name != "options"]
+    added = [name for name in OPTIONS if name not in omit and name not in declared.parameters]
 
     @functools.wraps(command)
     def run(**arguments: Any) -> Any:
@@ -31,13 +31,14 @@ def with_data_options(command: Callable[..., Any], *, omit: Collection[str] = ()
         return command(**arguments, options=options)
 
     parameters = kept + [_parameter(name) for name in added]
-    run.__signature__ = own.replace(parameters=parameters)  # type: ignore[attr-defined]
+    run.__signature__ = declared.replace(parameters=parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
 
 
 def _parameter(name: str) -> Parameter:
     form, text, kind = (OPTIONS[name][key] for key in ("form", "text", "kind"))
-    flag = f"--{name}/--no-{name}" if kind is bool else f"--{name}"
+    word = name.replace("_", "-")
+    flag = f"--{word}/--no-{word}" if kind is bool else f"--{word}"
     option = typer.Option(flag, metavar=form or None, help=text, show_default=False, rich_help_panel="Reading DATA")
     return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option])

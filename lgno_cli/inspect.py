@@ -73,6 +73,9 @@ def _recording(report: dict[str, Any]) -> dict[str, list[str]]:
         "Fields": _fields(report),
         "Conditioning": [_with_unit(name, report) for name in report["conditioning"]],
         "Axes": [_axis(report, axis) for axis in range(len(report["grid"]))],
+        "Geometry": [f"{report['geometry']}, with the radius {report['axes'][0]}"]
+        * (report["geometry"] != "cartesian"),
+        "Blur": [f"Gaussian, σ = {report['blur']:.6g}"] * bool(report["blur"]),
         "Mask": [f"{_counted(report['masked_points'], 'point')} outside the domain"] * bool(report["masked_points"]),
         "Time": [_time(report)],
         "Boundary": [boundary],

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pde_data.errors import DataError
+from pde_data.host import on_host
 
 
 def whole_number(name: str, value: Any, *, least: int) -> int:
@@ -13,6 +14,14 @@ def whole_number(name: str, value: Any, *, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def finite_number(name: str, value: Any, *, least: float = -np.inf) -> float:
+    number = np.asarray(on_host(value))
+    if number.ndim or number.dtype.kind not in "iuf" or not np.isfinite(number) or number < least:
+        bound = f" of at least {least:g}" if np.isfinite(least) else ""
+        raise DataError(f"{name} must be one finite number{bound}, not {value!r}.")
+    return float(number)
 
 
 def check_known(given: Iterable[str], valid: Sequence[str], owner: str) -> None:

@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from pde_data.errors import DataError
+from pde_data.host import on_host
 
 AXIS_NAMES = ("x", "y", "z")
 SIDE_NAMES = ("low", "high")
@@ -17,8 +18,13 @@ SIDE_NAMES = ("low", "high")
 BoundarySpec: TypeAlias = str | Mapping[str, Any] | tuple[Any, ...] | list[Any]
 Centering: TypeAlias = Literal["cell", "node"]
 
+BEAM_ENDS = ("clamped", "pinned", "free")
+NO_WALL = ("open", "unbounded")
+"""The sides beyond which the medium goes on."""
+
 _VALID_SIDES = (
-    '"neumann", "dirichlet", "open", "learned", {"value": a}, {"derivative": b} or {"transfer": h, "ambient": a}'
+    '"neumann", "dirichlet", "open", "unbounded", "learned", {"value": a}, {"derivative": b}, '
+    '{"transfer": h, "ambient": a}, or for a beam "clamped", "pinned" or "free"'
 )
 
 
@@ -28,10 +34,11 @@ class Side:
 
     `amount` is the value, the outward normal derivative, or the ambient a of a heat-transfer side,
     ∂u/∂n = −transfer (u − a). Each is one number for all channels, or one per channel.
-    A "learned" side waits for a fit.
+    A "learned" side waits for a fit. Beyond an "unbounded" side the medium goes on, and nothing comes back.
+    A beam's end is "clamped" (u = u_x = 0), "pinned" (u = u_xx = 0) or "free" (u_xx = u_xxx = 0).
     """
 
-    kind: Literal["value", "derivative", "transfer", "open", "learned"]
+    kind: Literal["value", "derivative", "transfer", "open", "learned", "unbounded", "clamped", "pinned", "free"]
     amount: tuple[float, ...] = (0.0,)
     transfer: tuple[float, ...] = (0.0,)
 
@@ -51,6 +58,10 @@ _NAMED_SIDES = {
     "dirichlet": Side("value"),
     "open": Side("open"),
     "learned": Side("learned"),
+    "unbounded": Side("unbounded"),
+    "clamped": Side("clamped"),
+    "pinned": Side("pinned"),
+    "free": Side("free"),
 }
 
 Walls: TypeAlias = tuple[tuple[Side, Side] | None, ...]
@@ -68,7 +79,13 @@ def parse_boundary(spec: BoundarySpec, rank: int, channels: int | None = None) -
         entries = spec
     else:
         entries = [spec] * rank
-    return tuple(_parse_axis(entry, axis, channels) for entry, axis in zip(entries, AXIS_NAMES, strict=False))
+    walls = tuple(_parse_axis(entry, axis, channels) for entry, axis in zip(entries, AXIS_NAMES, strict=False))
+    if rank > 1 and (ends := [side.kind for sides in walls for side in sides or () if side.kind in BEAM_ENDS]):
+        raise DataError(
+            f'"{ends[0]}" is the end of a beam, which has one axis, but the grid has {rank}. '
+            'A membrane has "dirichlet" at a fixed edge and "neumann" at a free one.'
+        )
+    return walls
 
 
 def boundary_spec(walls: Walls) -> BoundarySpec:
@@ -147,7 +164,7 @@ def _parse_side(side: Any, place: str, channels: int | None) -> Side:
 
 
 def _parse_numbers(kind: str, given: Any, place: str, channels: int | None) -> tuple[float, ...]:
-    amount = np.atleast_1d(given)
+    amount = np.atleast_1d(on_host(given))
     if amount.dtype.kind not in "iuf" or amount.ndim != 1 or not np.isfinite(amount).all():
         raise DataError(f"The {kind} on {place} is {given!r}. Give a finite number, or one per channel.")
     if channels is not None and len(amount) not in (1, channels):

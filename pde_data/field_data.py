@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pde_data.arguments import take
+from pde_data.arguments import finite_number, take
 from pde_data.boundaries import AXIS_NAMES, BoundarySpec, Centering, Walls, boundary_spec, parse_boundary
 from pde_data.errors import DataError
+from pde_data.geometry import Geometry, check_radius, checked_geometry
 from pde_data.grid import LAYOUT, checked_mask, checked_positions, checked_spacing, is_even, mean_step
+from pde_data.host import on_host
 from pde_data.lazy import LazyArray
+from pde_data.reference import relative, split_frames
 
 COMPANIONS = ("conditioning", "forcing", "source")
 
@@ -23,6 +26,7 @@ class FieldData:
 
     Arrays are `(samples, frames, *grid, channels)` with the spatial axes in the order x, y, z. A complex channel
     becomes two, real then imaginary. NaN marks a gap. A periodic axis does not repeat its end point.
+    Tensors of any backend are copied to the host.
 
     Args:
         u: The field. A static field has one frame.
@@ -36,7 +40,10 @@ class FieldData:
         mask: A boolean array shaped like the grid, True inside the domain. Values outside are ignored and may be NaN.
         centering: "cell" puts a wall half a cell outside the last point, "node" puts it on that point.
         times: The time of every frame, instead of `dt`.
-        origin: The coordinates of the first grid point.
+        origin: The coordinates of the first grid point. They are 0 by default, but cells along a radius start at
+            half a step, so that their inner wall is the centre.
+        geometry: "cylindrical" makes the axes (r) or (r, z), and "spherical" makes the only axis r.
+        blur: The σ of the Gaussian with which the instrument blurs the field, in the axes' unit.
         names: The channels' names.
         conditioning_names: The conditioning channels' names.
         axis_names: The spatial axes' names.
@@ -45,6 +52,10 @@ class FieldData:
         units: Units by the name of a channel or an axis.
         notes: What a reader inferred, and why.
     """
+
+    # Pickles of earlier releases have neither.
+    geometry: Geometry = "cartesian"
+    blur: float = 0.0
 
     def __init__(
         self,
@@ -61,6 +72,8 @@ class FieldData:
         centering: Centering = "cell",
         times: ArrayLike | None = None,
         origin: Sequence[float] | None = None,
+        geometry: Geometry = "cartesian",
+        blur: float = 0.0,
         names: Sequence[str] | None = None,
         conditioning_names: Sequence[str] | None = None,
         axis_names: Sequence[str] | None = None,
@@ -69,6 +82,7 @@ class FieldData:
         units: Mapping[str, str] | None = None,
         notes: Sequence[str] = (),
     ) -> None:
+        u, spacing, dt, positions, mask, times, origin = on_host((u, spacing, dt, positions, mask, times, origin))
         self.u = _as_field(u, "u")
         if not 4 <= self.u.ndim <= 6 or 0 in self.u.shape:
             raise DataError(
@@ -82,6 +96,11 @@ class FieldData:
             raise DataError(f'centering must be "cell" or "node", not {centering!r}.')
         self.centering = centering
         self.boundary = None if boundary is None else boundary_spec(parse_boundary(boundary, self.rank, self.channels))
+        self.geometry = checked_geometry(geometry)
+        if geometry != "cartesian" and centering == "cell" and origin is None and positions is None:
+            self.origin = (self.spacing[0] / 2, *self.origin[1:])
+        check_radius(geometry, self.origin, self.spacing[0], None if boundary is None else self.walls)
+        self.blur = finite_number("blur", blur, least=0)
         self.conditioning = self._companion(conditioning, "conditioning")
         self.forcing = self._companion(forcing, "forcing")
         self.source = self._companion(source, "source")
@@ -170,6 +189,16 @@ class FieldData:
         """The samples `start` to `stop - 1`."""
         return self.replace(**self._sliced(0, _checked_slice(start, stop, 1, self.num_samples, "samples")))
 
+    def relative_to(self, start: int, stop: int, *, divide: bool = False, dark: float = 0.0) -> FieldData:
+        """The frames from `stop` on, less the mean of the frames `start` to `stop - 1`.
+
+        With `divide` they are `(u - dark) / (mean - dark)` instead, where `dark` is the reading without light.
+        The times are kept, and so is the boundary, whose numbers must be those of the result.
+        """
+        earlier, later = split_frames(slice(start, stop), range(self.num_frames), self.num_frames)
+        reference = self.u[:, earlier.start : earlier.stop]
+        return relative(self.frames(later.start), reference, earlier, divide=divide, dark=dark)
+
     def read(self, name: str, sample: int | slice = slice(None), frames: int | slice = slice(None)) -> np.ndarray:
         """`array[sample, frames]` of "u", "conditioning", "forcing" or "source", with constant axes repeated."""
         array = getattr(self, name)
@@ -195,6 +224,7 @@ class FieldData:
     def replace(self, **changes: Any) -> FieldData:
         """A copy with some of the constructor's arguments changed. Arrays are shared."""
         arguments = dict(vars(self))
+        changes = {name: on_host(value) for name, value in changes.items()}
         if changes.get("positions") is not None:
             arguments |= {"spacing": None, "origin": None}
         if arguments.pop("_uneven") and "spacing" not in changes:
@@ -213,6 +243,8 @@ class FieldData:
     def __repr__(self) -> str:
         extras = "".join(f", {name}" for name in (*COMPANIONS, "mask") if getattr(self, name) is not None)
         extras += "" if self.evenly_spaced else ", uneven positions"
+        extras += "" if self.geometry == "cartesian" else f", {self.geometry}"
+        extras += f", blur={self.blur:g}" if self.blur else ""
         return (
             f"FieldData(u{tuple(self.u.shape)}, spacing={self.spacing}, dt={self.dt}, "
             f"boundary={self.boundary!r}{extras})"
@@ -231,7 +263,7 @@ class FieldData:
     def _companion(self, values: ArrayLike | LazyArray | None, name: str) -> Any:
         if values is None:
             return None
-        array = _as_field(values, name)
+        array = _as_field(on_host(values), name)
         channels = "any" if name == "conditioning" else self.channels
         fits = (
             array.ndim == self.u.ndim

@@ -110,6 +110,8 @@ def orbit(data: FieldData, spec: SymmetrySpec | None) -> list[FieldData]:
     group = symmetry_group(spec, data.rank, data.channels)
     if (data.mask is not None or not data.evenly_spaced) and any(element.axes != group[0].axes for element in group):
         raise DataError("A symmetry that moves the axes needs evenly spaced points and no mask. Leave it out.")
+    if data.geometry != "cartesian" and any(element.axes[0] != (0, 1) for element in group):
+        raise DataError(f"The radius of a {data.geometry} field cannot be flipped or swapped. Leave the symmetry out.")
 
     def transformed(element: Symmetry) -> FieldData:
         arrays = {name: getattr(data, name) for name in ("u", "conditioning", "forcing", "source")}

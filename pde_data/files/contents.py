@@ -12,6 +12,7 @@ import numpy as np
 from pde_data.boundaries import Centering
 from pde_data.files.memory import check_fits
 from pde_data.files.names import listed
+from pde_data.geometry import Geometry
 
 SPACE = "xyz"
 STRAY = "-"
@@ -71,6 +72,8 @@ class Contents:
         steps: The spacing or time step, where the file states it. Coordinates that disagree win.
         boundary: An axis's boundary entry, or `WALL`.
         centering: Set where the format fixes it. Such a grid never repeats an end point.
+        geometry: Whether the first axis is a radius.
+        blur: The σ of the instrument's blur.
         units: Units by the name of a variable or an axis.
         notes: What the reader inferred.
         calendar: The CF calendar of the times.
@@ -94,6 +97,8 @@ class Contents:
     steps: dict[str, float] = field(default_factory=dict)
     boundary: dict[str, Any] = field(default_factory=dict)
     centering: Centering | None = None
+    geometry: Geometry = "cartesian"
+    blur: float = 0.0
     units: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     calendar: str | None = None

@@ -44,7 +44,7 @@ def inspect(path: str | os.PathLike[str], **options: Any) -> dict[str, Any]:
     report: dict[str, Any] = {"file": files.name, "format": None, "file_bytes": files.size, "arrays": []}
     report |= dict.fromkeys(("shape", "dtype", "bytes", "task", "samples", "frames", "grid", "fields", *COMPANIONS))
     report |= dict.fromkeys(("axes", "spacing", "origin", "dt", "time_range", "evenly_timed", "boundary", "centering"))
-    report |= dict.fromkeys(("positions", "evenly_spaced", "masked_points", "time", "calendar"))
+    report |= dict.fromkeys(("positions", "evenly_spaced", "masked_points", "time", "calendar", "geometry", "blur"))
     report |= {"units": None, "values": None, "notes": [], "needs": []}
     with ExitStack() as open_files, naming(files.name):
         checked = parse_options(**options)
@@ -114,6 +114,8 @@ def _describe(data: FieldData) -> dict[str, Any]:
         "evenly_timed": data.evenly_timed,
         "boundary": json.loads(json.dumps(data.boundary)),
         "centering": data.centering,
+        "geometry": data.geometry,
+        "blur": data.blur,
         "units": data.units,
         "notes": list(data.notes),
     }

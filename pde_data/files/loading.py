@@ -20,6 +20,7 @@ from pde_data.files.readers.netcdf import read_dataset
 from pde_data.files.reopening import reopenable
 from pde_data.files.series import read_source
 from pde_data.files.sources import Source, find_source, naming
+from pde_data.geometry import Geometry
 
 if TYPE_CHECKING:
     import xarray
@@ -36,8 +37,11 @@ def load(
     spacing: float | Sequence[float] | str | None = None,
     positions: ArrayLike | Sequence[ArrayLike] | str | None = None,
     centering: Centering | None = None,
+    geometry: Geometry | None = None,
+    blur: float | None = None,
     fields: Names | None = None,
     conditioning: Names | None = None,
+    conditioning_names: Names | None = None,
     forcing: Names | None = None,
     source: Names | None = None,
     sensors: Names | None = None,
@@ -49,6 +53,9 @@ def load(
     samples: Span | None = None,
     frames: Span | None = None,
     stride: int | Sequence[int] | str | None = None,
+    reference: Span | None = None,
+    divide: bool | None = None,
+    dark: float | None = None,
     lazy: bool = False,
 ) -> FieldData:
     """Read a recording, whose format is recognised by its content.
@@ -62,8 +69,11 @@ def load(
         spacing: The file's grid step, for all axes or for each.
         positions: The coordinates of the file's points or sensors, instead of `spacing`: a vector for each axis.
         centering: "cell" puts a wall half a cell outside the last point, "node" puts it on that point.
+        geometry: "cylindrical" or "spherical" makes the first axis the radius.
+        blur: The σ of the instrument's Gaussian blur, in the axes' unit.
         fields: The arrays or channels that make up the field.
         conditioning: Those that the law may depend on. An empty list drops the file's own.
+        conditioning_names: What equations call the conditioning's channels, instead of the file's names.
         forcing: Those of a known term added to du/dt.
         source: Those of the target f, which selects source identification.
         sensors: A table's columns that are points along x, as a list or a pattern such as "T_*".
@@ -77,6 +87,9 @@ def load(
         samples: A slice, one index, a (start, stop) pair or "A:B[:S]".
         frames: Likewise.
         stride: Keep every so-many-th grid point, on all axes or on each.
+        reference: Frames of the file, as "A:B" or a pair. The result is the later frames, less the mean of these.
+        divide: Divide by that mean instead, as `FieldData.relative_to` does.
+        dark: The reading without light, which is taken off both before dividing.
         lazy: Return `LazyArray`s, which leave the values in the file until they are used, and can be pickled.
 
     Raises:

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from pde_data.boundaries import boundary_text
+from pde_data.boundaries import BEAM_ENDS, boundary_text
 from pde_data.field_data import COMPANIONS, FieldData
 from pde_data.files.contents import MASK_NAME
 
-FORMAT_VERSION = 2
-"""A file has version 2 only if it has a mask or uneven points, which readers of version 1 would not heed."""
+FORMAT_VERSION = 3
+"""A file has the lowest version whose readers heed all that it holds: see `_version`."""
 VERSION_ATTRIBUTE = "pde_data_format_version"
 LAYOUT_ATTRIBUTE = "pde_data_layout"
 NPZ_RECORD = "pde_data_record"
@@ -95,8 +95,11 @@ class Layout:
             "notes": data.notes,
         }
         layout |= {"mask": self.mask} if self.mask else {}
-        version = 1 if data.mask is None and data.evenly_spaced else FORMAT_VERSION
-        attributes: dict[str, Any] = {VERSION_ATTRIBUTE: version, "centering": data.centering}
+        attributes: dict[str, Any] = {VERSION_ATTRIBUTE: _version(data), "centering": data.centering}
+        if data.geometry != "cartesian":
+            attributes["geometry"] = data.geometry
+        if data.blur:
+            attributes["blur"] = data.blur
         if data.boundary is not None:
             attributes["boundary"] = boundary_text(data.boundary)
         return attributes | {LAYOUT_ATTRIBUTE: json.dumps(layout)}
@@ -111,3 +114,11 @@ class Layout:
             name += "_"
         self._taken.add(name)
         return name
+
+
+def _version(data: FieldData) -> int:
+    """Version 2 added masks and uneven points; version 3 the geometry, the blur, beams' ends and unbounded sides."""
+    kinds = {side.kind for sides in data.walls for side in sides or ()} if data.boundary is not None else set()
+    if data.geometry != "cartesian" or data.blur or kinds & {*BEAM_ENDS, "unbounded"}:
+        return 3
+    return 1 if data.mask is None and data.evenly_spaced else 2

@@ -15,6 +15,8 @@ import numpy as np
 
 from pde_data.boundaries import BoundarySpec, Centering, boundary_from_text
 from pde_data.errors import DataError
+from pde_data.geometry import Geometry, checked_geometry
+from pde_data.host import on_host
 
 Names: TypeAlias = str | Sequence[str]
 Span: TypeAlias = slice | int | str | tuple[int | None, ...]
@@ -45,6 +47,10 @@ def _centering(given: Any, name: str) -> str:
     return given
 
 
+def _geometry(given: Any, name: str) -> Geometry:
+    return checked_geometry(given)
+
+
 def _numbers(given: Any) -> tuple[float, ...]:
     """Finite numbers, or none if there is anything else."""
     try:
@@ -63,6 +69,12 @@ def _positive_numbers(given: Any, name: str) -> tuple[float, ...]:
 def _positive_number(given: Any, name: str) -> float:
     if len(numbers := _positive_numbers(given, name)) != 1:
         raise DataError(f"{name} must be one number, not {given!r}.")
+    return numbers[0]
+
+
+def _number(given: Any, name: str) -> float:
+    if len(numbers := _numbers(given)) != 1:
+        raise DataError(f"{name} must be one finite number, not {given!r}.")
     return numbers[0]
 
 
@@ -148,7 +160,8 @@ class Options:
     boundary: BoundarySpec | None = _option(
         _boundary,
         "KIND",
-        "periodic, neumann, dirichlet, open, learned, value=A, derivative=B or transfer=3/ambient=0.2; "
+        "periodic, neumann, dirichlet, open, unbounded, learned, value=A, derivative=B or transfer=3/ambient=0.2, "
+        "or a beam's clamped, pinned or free; "
         "per side as in value=0.5:neumann, per axis as in periodic,neumann.",
     )
     dt: float | None = _option(_positive_number, "NUMBER", "The time between the file's frames.", kind=float)
@@ -159,8 +172,15 @@ class Options:
     centering: Centering | None = _option(
         _centering, "cell|node", "Whether a wall lies half a cell outside the last point, or on it."
     )
+    geometry: Geometry | None = _option(
+        _geometry, "KIND", "cartesian, cylindrical or spherical; in the last two the first axis is the radius."
+    )
+    blur: float | None = _option(_number, "SIGMA", "The instrument's Gaussian blur, in the axes' unit.", kind=float)
     fields: tuple[str, ...] | None = _option(_names, "NAMES", "The arrays or channels of the field, split by commas.")
     conditioning: tuple[str, ...] | None = _option(_names, "NAMES", "Known fields that the law may depend on.")
+    conditioning_names: tuple[str, ...] | None = _option(
+        _names, "NAMES", "What equations call the conditioning's channels, instead of the file's names."
+    )
     forcing: tuple[str, ...] | None = _option(_names, "NAMES", "A known term added to du/dt.")
     source: tuple[str, ...] | None = _option(_names, "NAMES", "The target f, which selects source identification.")
     sensors: tuple[str, ...] | None = _option(
@@ -178,6 +198,9 @@ class Options:
     samples: slice = _option(_span, "A:B[:S]", "Take these samples only.", slice(None))
     frames: slice = _option(_span, "A:B[:S]", "Take these frames only.", slice(None))
     stride: tuple[int, ...] = _option(_strides, "N", "Keep every N-th grid point.", (1,))
+    reference: slice | None = _option(_span, "A:B", "Take the later frames, less the mean of these of the file's.")
+    divide: bool | None = _option(_flag, "", "Divide by the reference, which takes out uneven light.", kind=bool)
+    dark: float | None = _option(_number, "LEVEL", "The reading without light, taken off before dividing.", kind=float)
     axis_names: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -203,11 +226,13 @@ def parse_options(**given: Any) -> Options:
     """Check the options of `load`. Each may also be the text that the command line takes."""
     if unknown := set(given) - set(OPTIONS):
         raise DataError(f"There is no option {', '.join(sorted(unknown))}. Choose from {', '.join(OPTIONS)}.")
-    checked = {name: OPTIONS[name]["parse"](value, name) for name, value in given.items() if value is not None}
+    checked = {name: OPTIONS[name]["parse"](on_host(value), name) for name, value in given.items() if value is not None}
     if "axes" in checked:
         checked["axes"], checked["axis_names"] = checked["axes"]
     if "positions" in checked and "spacing" in checked:
         raise DataError("positions and spacing both say where the points lie. Give only one.")
+    if "reference" not in checked and (checked.get("divide") or checked.get("dark")):
+        raise DataError("divide and dark need reference frames. Give them, as in --reference 0:5 (reference=(0, 5)).")
     return Options(**checked)
 
 

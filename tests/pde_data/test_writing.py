@@ -157,8 +157,8 @@ def test_a_name_of_another_format_is_refused(tmp_path, data):
 def test_a_later_format_version_is_refused(tmp_path, data):
     save(data, tmp_path / "data.nc")
     with h5py.File(tmp_path / "data.nc", "a") as file:
-        file.attrs["pde_data_format_version"] = 3
-    with pytest.raises(DataError, match=r"format version 3.*Upgrade"):
+        file.attrs["pde_data_format_version"] = 4
+    with pytest.raises(DataError, match=r"format version 4.*Upgrade"):
         load(tmp_path / "data.nc")
 
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pde_data.arguments import take
-from pde_data.boundaries import parse_boundary
+from pde_data.boundaries import NO_WALL, parse_boundary
 from pde_data.errors import DataError, DataWarning
 from pde_data.field_data import FieldData
 from pde_data.files.contents import Contents
@@ -27,6 +28,7 @@ from pde_data.files.names import printable
 from pde_data.files.options import Options, per_axis
 from pde_data.grid import mean_step
 from pde_data.lazy import LazyArray
+from pde_data.reference import relative, split_frames
 
 Guard = Callable[[], AbstractContextManager[Any]]
 """Surrounds every later read, to turn its failures into messages."""
@@ -51,26 +53,38 @@ def assemble(contents: Contents, options: Options, guard: Guard) -> FieldData:
         if ruler and ruler.flipped:
             notes.append(f"The coordinates of {names[letter]} descend, so that axis was reversed.")
     frames = take(options.frames, sizes["t"], "frames")
+    if options.reference is not None:
+        earlier, frames = split_frames(options.reference, frames, sizes["t"])
+    geometry = options.geometry or contents.geometry
+    if geometry != "cartesian" and not contents.complete:
+        notes.append(f"The field is {geometry}, with {names[space[0]]} as the radius.")
 
     settle_complex(channels, probed(index, contents), notes)
-    even = [letter for letter in space if rulers[letter].step]
-    ends = settle_ends(field, probed(index, contents), even, contents, options, notes)
+    radius = None if geometry == "cartesian" else space[0]
+    may_wrap = [letter for letter in space if rulers[letter].step and letter != radius]
+    ends = settle_ends(field, probed(index, contents), may_wrap, contents, options, notes)
+    if radius and ends.centering == "cell" and radius not in contents.coordinates and options.positions is None:
+        rulers[radius] = replace(rulers[radius], positions=rulers[radius].positions + rulers[radius].positions[1] / 2)
+        notes.append("The file has no radii, so the first cell is taken to begin at the centre; --positions sets them.")
     for axis, letter in enumerate(space):
         count = sizes[letter] - (letter in ends.repeated)
         kept = slice(_first_kept(names[letter], count, strides[letter], ends, axis, len(space)), count, strides[letter])
         index[letter], rulers[letter] = index[letter][kept], rulers[letter].thinned(kept)
-    index["t"] = index["t"][frames.start : frames.stop : frames.step]
+    stored_frames = index["t"]
+    index["t"] = stored_frames[frames.start : frames.stop : frames.step]
 
     mask = find_mask(channels, index, sizes, options, notes)
     channels.pop("mask", None)
     check = partial(_check_values, mask, options.missing is None and not contents.complete)
     arrays: dict[str, Any] = {role: _lazy_array(chosen, index, guard, check, role) for role, chosen in channels.items()}
     conditioning = channels["conditioning"].names if "conditioning" in channels else None
-    return FieldData(
+    data = FieldData(
         arrays.pop("fields"),
         boundary=ends.boundary,
         centering=ends.centering,
         mask=mask,
+        geometry=geometry,
+        blur=contents.blur if options.blur is None else options.blur,
         names=[printable(name) for name in field.names],
         conditioning_names=conditioning and [printable(name) for name in conditioning],
         axis_names=[printable(names[letter]) for letter in space],
@@ -82,6 +96,23 @@ def assemble(contents: Contents, options: Options, guard: Guard) -> FieldData:
         **_timing(clock, frames, contents.steps.get("t")),
         **arrays,
     )
+    if options.conditioning_names is not None:
+        data = _renamed(data, options.conditioning_names)
+    if options.reference is None:
+        return data
+    index = index | {"t": stored_frames[earlier.start : earlier.stop : earlier.step]}
+    reference = _lazy_array(field, index, guard, check, "fields")
+    return relative(data, reference, earlier, divide=bool(options.divide), dark=options.dark or 0.0)
+
+
+def _renamed(data: FieldData, names: tuple[str, ...]) -> FieldData:
+    if len(names) != data.conditioning_channels:
+        raise DataError(
+            f"conditioning_names has {len(names)} names, but the conditioning's channels are "
+            f"({', '.join(data.conditioning_names)}). Choose them with --conditioning, and give one name for each."
+        )
+    units = {new: data.units[old] for old, new in zip(data.conditioning_names, names, strict=True) if old in data.units}
+    return data.replace(conditioning_names=names, units=data.units | units)
 
 
 def _refuse_absurd_axes(field: Channels, sizes: Mapping[str, int], strides: Mapping[str, int]) -> None:
@@ -124,7 +155,7 @@ def _first_kept(name: str, points: int, stride: int, ends: Ends, axis: int, rank
             f"A stride of {stride} does not divide the {points} points of the periodic axis {name}. "
             f"Choose one of {', '.join(divisors)}."
         )
-    if sides is None or all(side.kind == "open" for side in sides):
+    if sides is None or all(side.kind in NO_WALL for side in sides):
         return 0
     if ends.centering == "cell" and stride % 2 and points % stride == 0:
         return stride // 2

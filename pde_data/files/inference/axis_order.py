@@ -44,6 +44,11 @@ def infer_axes(name: str, shape: tuple[int, ...], contents: Contents, options: O
             f"{_example(len(sizes))}, and give --dt and --spacing.",
             "axes",
         )
+    if list(lengths) == ["t", "x"] and lengths["t"] != lengths["x"]:
+        for rank in (2, 3):
+            if sizes[-rank - 1 :] == [lengths["t"], *[lengths["x"]] * rank] and len(sizes) <= rank + 2:
+                reason = "as the axes after time are as long as x; --axes sets another order"
+                return _with_strays(shape, ("nt" + SPACE[:rank])[-len(sizes) :]), reason
     matches = [
         dict(zip(places, lengths, strict=True))
         for places in permutations(range(len(sizes)), len(lengths))

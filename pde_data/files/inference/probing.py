@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pde_data.boundaries import BoundarySpec, Centering, Walls, boundary_spec, parse_boundary
+from pde_data.boundaries import NO_WALL, BoundarySpec, Centering, Walls, boundary_spec, parse_boundary
 from pde_data.files.contents import WALL, Contents
 from pde_data.files.inference.channels import Channels
 from pde_data.files.inference.periodicity import repeats_end_point, wraps_around
@@ -63,12 +63,12 @@ def probed(index: Mapping[str, range], contents: Contents) -> dict[str, range]:
 def settle_ends(
     field: Channels,
     index: Mapping[str, range],
-    even: Collection[str],
+    may_wrap: Collection[str],
     contents: Contents,
     options: Options,
     notes: list[str],
 ) -> Ends:
-    """Take the boundary from the options, the file or the values, in that order. Only `even` axes can show it."""
+    """Take the boundary from the options, the file or the values, in that order. Only some axes `may_wrap`."""
     space = list(index)[2:]
     names = {letter: contents.axis_names.get(letter, letter) for letter in space}
     entries: dict[str, Any] = {letter: contents.boundary.get(letter) for letter in space}
@@ -86,7 +86,7 @@ def settle_ends(
             continue
         lines = _scaled_lines(field, index, letter)
         repeats = may_repeat and repeats_end_point(lines)
-        if to_infer and letter in even and wraps_around(lines, repeats=repeats):
+        if to_infer and letter in may_wrap and wraps_around(lines, repeats=repeats):
             entries[letter] = "periodic"
             notes.append(f"The axis {names[letter]} is taken as periodic: the field runs smoothly from end to start.")
         elif to_infer:
@@ -127,14 +127,14 @@ def _centering(field: Channels, index: Mapping[str, range], walls: Walls, notes:
     pinned = []
     for letter, sides in zip(list(index)[2:], walls, strict=True):
         for side, (end, inner) in zip(sides or (), ((0, 1), (-1, -2)), strict=False):
-            if side.kind == "value" and len(index[letter]) > 1:
+            if side.kind in ("value", "clamped", "pinned") and len(index[letter]) > 1:
                 offsets = np.abs(np.nan_to_num(_lines(field, index, letter) - side.amounts(len(field.names))))
                 if offsets[:, inner].any():
                     pinned.append(np.median(offsets[:, end]) < 1e-3 * offsets[:, inner].mean())
     if pinned and all(pinned):
         notes.append("The walls are taken to lie on the end points (centering node), which hold the walls' values.")
         return "node"
-    if any(side.kind != "open" for sides in walls for side in sides or ()):
+    if any(side.kind not in NO_WALL for sides in walls for side in sides or ()):
         notes.append("The walls are taken to lie half a cell outside the end points; --centering node puts them on.")
     return "cell"
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pde_data.errors import DataError
-from pde_data.files.contents import FOREIGN, SPACE, STRAY, Contents
+from pde_data.files.contents import FOREIGN, SPACE, STRAY, Contents, Variable
 from pde_data.files.inference.axis_order import axes_like, given_axes, infer_axes
 from pde_data.files.inference.channels import Channels, Part, described, make_part, owner
 from pde_data.files.names import listed
@@ -12,6 +12,7 @@ from pde_data.files.options import ROLES, MissingOptionError, Options
 
 def choose_channels(contents: Contents, options: Options, notes: list[str]) -> dict[str, Channels]:
     """The channels of every role that has some, with the axes of their variables settled."""
+    _offer_coordinates(contents, options.conditioning or ())
     _settle_axes(contents, options, notes)
     given = {role: [make_part(name, contents) for name in names] for role, names in options.roles.items()}
     taken = {(part.name, channel) for parts in given.values() for part in parts for channel in part.channels}
@@ -61,6 +62,13 @@ def axis_sizes(channels: dict[str, Channels], contents: Contents, notes: list[st
                 f"{sizes[letter]} entries along {letter}, but that coordinate has {len(values)}. Check --axes."
             )
     return sizes
+
+
+def _offer_coordinates(contents: Contents, wanted: tuple[str, ...]) -> None:
+    """A law may depend on a coordinate, such as the radius."""
+    for letter, values in contents.coordinates.items():
+        if (name := contents.axis_names.get(letter, letter)) in wanted and not owner(name, contents):
+            contents.variables[name] = Variable(values, letter)
 
 
 def _which_field(contents: Contents) -> MissingOptionError:

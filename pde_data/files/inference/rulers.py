@@ -24,6 +24,9 @@ def grid_rulers(
     rulers = {}
     for letter, given in zip(space, per_axis(options.spacing or (None,), len(space), "spacing"), strict=True):
         stored, stated = coordinates.get(letter), contents.steps.get(letter)
+        if stored is None and not (given or stated) and len(coordinates.get("x", ())) == sizes[letter]:
+            stored = coordinates["x"]
+            notes.append(f"The coordinates of {names[letter]} are taken to be those of x; --spacing sets others.")
         if step := given or (stated if stored is None else None):
             ruler = regular_ruler(stored, sizes[letter], step)
         elif stored is None:

@@ -51,9 +51,7 @@ def _read_grid(grid: dict[str, Any], contents: Contents) -> tuple[str, ...]:
     if "radius" in grid:
         radii = grid["radius"] if isinstance(grid["radius"], list) else [0, grid["radius"]]
         bounds, periodic = [radii, grid.get("bounds_z", ())], [False, grid.get("periodic_z")]
-        contents.notes.append(
-            f"The grid is a {grid.get('class')}, read as flat: a law that depends on r needs r as conditioning."
-        )
+        contents.geometry = "spherical" if grid.get("class") == "SphericalSymGrid" else "cylindrical"
     else:
         bounds, periodic = grid.get("bounds") or [[0, size] for size in shape], grid["periodic"]
     for axis, size in enumerate(shape):

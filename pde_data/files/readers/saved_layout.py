@@ -30,7 +30,7 @@ def saved_layout(attributes: Mapping[str, Any], arrays: Mapping[str, Any]) -> di
 def apply_saved_layout(
     attributes: Mapping[str, Any], layout: dict[str, Any], letters: dict[Any, str], options: Options, contents: Contents
 ) -> None:
-    """Restore the roles, names, units, steps and boundary. `letters` gives the axis of each dimension."""
+    """Restore all that was saved beside the values. `letters` gives the axis of each dimension."""
     contents.complete, contents.centering = True, attributes.get("centering", "cell")
     overridden = any((options.boundary, options.centering, options.dt, options.axes, options.roles))
     overridden |= bool(options.spacing or options.positions)
@@ -39,6 +39,9 @@ def apply_saved_layout(
     axes = [letter for letter in layout["steps"] if letters.get(layout["dimensions"][letter]) == letter]
     _restore_names(layout, axes, contents)
     contents.steps = {letter: layout["steps"][letter] for letter in axes if layout["steps"][letter]}
+    # A slice at one radius has no radius left.
+    contents.geometry = attributes.get("geometry", "cartesian") if "x" in axes else "cartesian"
+    contents.blur = float(attributes.get("blur", 0.0))
     if "boundary" in attributes and options.boundary is None:
         _restore_boundary(attributes["boundary"], layout, axes, channels, contents)
 

@@ -17,6 +17,7 @@ from pde_data.field_data import FieldData, split_complex
 from pde_data.files.loading import load
 from pde_data.files.writers import netcdf
 from pde_data.files.writers.saving import writer_for
+from pde_data.host import on_host
 
 
 class FrameWriter:
@@ -49,6 +50,7 @@ class FrameWriter:
         """Add `(samples, n, *grid, channels)` frames at `n` times, all later than those before."""
         if self._file is None:
             raise RuntimeError("A FrameWriter takes frames only inside its `with` block.")
+        frames, times = on_host((frames, times))
         block, moments = split_complex(np.asarray(frames)), np.atleast_1d(np.asarray(times, dtype=float))
         samples = self._samples if self.num_frames else len(block)
         expected = (samples, len(moments), *self._like.u.shape[2:])
