@@ -21,13 +21,13 @@ def export(
 ) -> None:
     """Write a TensorFlow SavedModel with the endpoints serve, step and rollout, or one time step as ONNX."""
     lgno_keras = library()
-    as_onnx = lgno_keras.export.is_onnx(output)
+    as_onnx = lgno_keras.serving.export.is_onnx(output)
     if as_onnx and steps is not None:
         raise DataError("An ONNX file holds one time step. Leave --steps out, and call the step in a loop.")
     loaded = lgno_keras.load_model(model)
     with progress("Exporting"):
         if as_onnx:
-            lgno_keras.export.export_onnx(loaded, output)
+            lgno_keras.serving.export.export_onnx(loaded, output)
         else:
             lgno_keras.export_saved_model(loaded, output, steps=steps)
     typer.echo(f"Wrote {output}")

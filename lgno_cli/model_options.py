@@ -32,5 +32,5 @@ def open_model_and_recording(
         )
     describe(recording)
     if substeps is not None:
-        loaded = lgno_keras.forecasting.matched(loaded, recording).adapted(substeps=substeps)
+        loaded = lgno_keras.forecasting.forecasts.matched(loaded, recording).adapted(substeps=substeps)
     return lgno_keras, loaded, recording

@@ -38,11 +38,11 @@ def predict(
     check_output(output)
     lgno_keras, loaded, recording = open_model_and_recording(model, data, options, substeps)
     if infer_forcing:
-        chosen = lgno_keras.forecasting.chosen_frames(recording, start, steps)
+        chosen = lgno_keras.forecasting.forecasts.chosen_frames(recording, start, steps)
         pde_data.save(chosen.replace(forcing=lgno_keras.infer_forcing(loaded, chosen)).frames(step=every), output)
         typer.echo(f"Wrote {output}: the recording with its inferred forcing.")
     elif loaded.domain.task == "source":
-        chosen = lgno_keras.forecasting.chosen_frames(recording, start, steps)
+        chosen = lgno_keras.forecasting.forecasts.chosen_frames(recording, start, steps)
         pde_data.save(lgno_keras.forecast(loaded, chosen.frames(step=every)), output)
         typer.echo(f"Wrote {output}: the field with its identified source.")
     else:

@@ -2,18 +2,19 @@
 
 from lgno_keras import layers, plots, zoo
 from lgno_keras.discovery.fit import fit
-from lgno_keras.equations import from_equation
-from lgno_keras.evaluation import Evaluation, evaluate
-from lgno_keras.explanation import Explanation, explain
-from lgno_keras.export import export_onnx, export_saved_model
-from lgno_keras.forecast_files import write_forecast
-from lgno_keras.forecasting import forecast, infer_forcing
-from lgno_keras.loading import load_model
-from lgno_keras.losses import RelativeL2, RelativeL2Error
+from lgno_keras.discretisation.derivatives import Derivatives
+from lgno_keras.forecasting.evaluation import Evaluation, evaluate
+from lgno_keras.forecasting.files import write_forecast
+from lgno_keras.forecasting.forecasts import forecast, infer_forcing
+from lgno_keras.inference.from_equation import from_equation
 from lgno_keras.models import CNO, FNO, GNO, LGNO, LOINN, DeepONet, FieldOperator, MLPConv
+from lgno_keras.models.loading import load_model
+from lgno_keras.reporting import Explanation, explain
+from lgno_keras.serving.export import export_onnx, export_saved_model
 from lgno_keras.stepping.checks import RolloutError
 from lgno_keras.training.adam import train_adam
 from lgno_keras.training.gauss_newton import train_gauss_newton
+from lgno_keras.training.losses import RelativeL2, RelativeL2Error
 from lgno_keras.training.tensorboard import RolloutBoard
 from lgno_keras.training.unrolled import train_rollout
 from lgno_zoo.version import __version__
@@ -25,6 +26,7 @@ __all__ = [
     "LGNO",
     "LOINN",
     "DeepONet",
+    "Derivatives",
     "Evaluation",
     "Explanation",
     "FieldOperator",

@@ -1,7 +1,7 @@
 """The pretrained checkpoints."""
 
-from lgno_keras.loading import load_model
 from lgno_keras.models import FieldOperator
+from lgno_keras.models.loading import load_model
 from lgno_zoo import manifest, path
 
 __all__ = ["load", "manifest", "path"]

@@ -7,10 +7,10 @@ from recordings import burgers
 from scipy.optimize import brentq
 
 import lgno_keras
-from lgno_keras.numerics.derivatives import Derivatives
-from lgno_keras.numerics.fitted_equation import FittedEquation, sampled_states, surveyed_inputs
-from lgno_keras.numerics.notation import Notation
-from lgno_keras.numerics.parser import parse_sum
+from lgno_keras.discretisation.derivatives import Derivatives
+from lgno_keras.stepping.fitted_equation import FittedEquation, sampled_states, surveyed_inputs
+from lgno_keras.symbolic.notation import Notation
+from lgno_keras.symbolic.parser import parse_sum
 from pde_data import FieldData
 
 TURN = 2 * np.pi

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lgno_keras import LGNO
-from lgno_keras.explanation import feature_name, feature_units
+from lgno_keras.reporting import feature_name, feature_units
 from pde_data import FieldData
 
 

@@ -200,7 +200,7 @@ def test_an_interrupted_export_leaves_the_earlier_one(source_model, earlier, mon
         Path(folder).mkdir()
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("lgno_keras.endpoints.write_endpoints", interrupted)
+    monkeypatch.setattr("lgno_keras.serving.endpoints.write_endpoints", interrupted)
     with pytest.raises(KeyboardInterrupt):
         export_saved_model(source_model, earlier)
     assert (earlier / "saved_model.pb").read_bytes() == b"earlier"

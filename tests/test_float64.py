@@ -14,7 +14,7 @@ from equation_kinds import T, X, field
 from keras import ops
 
 from lgno_keras import CNO, FNO, GNO, LGNO, DeepONet, from_equation
-from lgno_keras.numerics import host
+from lgno_keras.discretisation import host
 from lgno_keras.stepping.rollout import Rollout
 from pde_data import DataError, FieldData
 

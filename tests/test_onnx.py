@@ -11,7 +11,7 @@ from keras import ops
 import lgno_keras
 import pde_data
 from lgno_cli import main
-from lgno_keras.export import export_onnx
+from lgno_keras.serving.export import export_onnx
 from pde_data import DataError, FieldData
 
 onnxruntime = pytest.importorskip("onnxruntime")

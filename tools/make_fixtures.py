@@ -12,8 +12,8 @@ import numpy as np
 import lgno_keras
 import pde_data
 from lgno_keras import layers
+from lgno_keras.discretisation.derivatives import Derivatives
 from lgno_keras.models.field_operator import FORMAT_VERSION
-from lgno_keras.numerics.derivatives import Derivatives
 
 FOLDER = Path(__file__).parent.parent / "tests" / "fixtures" / f"v{FORMAT_VERSION}"
 

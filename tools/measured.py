@@ -16,7 +16,7 @@ import lgno_keras
 import pde_data
 from lgno_keras.benchmarks.page import error_text, markdown_table
 from lgno_keras.benchmarks.running import machine
-from lgno_keras.explanation.check import draw_forecast
+from lgno_keras.reporting.check import draw_forecast
 from pde_data import FieldData
 from pde_data.atomic import replacing
 from pde_data.plots.panels import new_figure, saved

@@ -9,7 +9,7 @@ import numpy as np
 
 from lgno_keras.benchmarks.recipes import RECIPES
 from lgno_keras.benchmarks.splits import TEST_SEED, TRAINING_SEED, training_data
-from lgno_keras.evaluation import evaluate
+from lgno_keras.forecasting.evaluation import evaluate
 from pde_data import generate
 from pde_data.problems import add_noise
 

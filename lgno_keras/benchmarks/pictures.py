@@ -14,9 +14,9 @@ from lgno_keras.benchmarks.noise_study import ALPHAS, MODELS
 from lgno_keras.benchmarks.published import NOISE, PUBLISHED
 from lgno_keras.benchmarks.recipes import RECIPES
 from lgno_keras.benchmarks.splits import test_data
-from lgno_keras.evaluation import evaluate
-from lgno_keras.loading import load_model
+from lgno_keras.forecasting.evaluation import evaluate
 from lgno_keras.models import LGNO
+from lgno_keras.models.loading import load_model
 from pde_data.plots import plot_comparison
 from pde_data.plots.panels import new_figure, saved
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from lgno_keras.benchmarks.splits import test_data, unseen_flows
-from lgno_keras.evaluation import evaluate
-from lgno_keras.forecasting import response
+from lgno_keras.forecasting.evaluation import evaluate
+from lgno_keras.forecasting.forecasts import response
 from lgno_keras.models import FieldOperator
 from lgno_keras.stepping.checks import RolloutError
 from pde_data import DataWarning, FieldData

@@ -10,7 +10,7 @@ from lgno_keras.discovery.candidate import Candidate
 from lgno_keras.discovery.choice import USEFUL
 from lgno_keras.discovery.search import PROMISING, Fit, Search
 from lgno_keras.discovery.segments import Segments
-from lgno_keras.numerics.halo import following_the_law
+from lgno_keras.discretisation.halo import following_the_law
 from lgno_keras.stepping.integrators import Integrator
 from lgno_keras.stepping.step_size import refined
 

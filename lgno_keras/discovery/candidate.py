@@ -9,13 +9,13 @@ from typing import Literal, Self
 import numpy as np
 
 from lgno_keras.discovery.terms import complexity_of, size_of
-from lgno_keras.numerics.derivatives import Derivatives
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.equation import Equation
-from lgno_keras.numerics.law import Law
-from lgno_keras.numerics.sampling import Probes
-from lgno_keras.numerics.terms import Factor, Sum, collected, factors_in, term_of
+from lgno_keras.discretisation.derivatives import Derivatives
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.learned.law import Law
+from lgno_keras.discretisation.learned.sampling import Probes
 from lgno_keras.stepping.integrators import Integrator
+from lgno_keras.symbolic.equation import Equation
+from lgno_keras.symbolic.terms import Factor, Sum, collected, factors_in, term_of
 from pde_data.boundaries import Side
 
 _SIZE_OF_A_PROFILE, SIZE_OF_A_NETWORK = 2.0, 16.0

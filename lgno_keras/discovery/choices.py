@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from lgno_keras.numerics.architecture import hidden_widths
-from lgno_keras.numerics.stencil import Footprint, Stencil
+from lgno_keras.discretisation.learned.architecture import hidden_widths
+from lgno_keras.discretisation.learned.stencil import Footprint, Stencil
 from lgno_keras.stepping.integrators import Method, check_method
 from lgno_keras.training.quadrature import FRAMES, Scheme
 from pde_data import DataError

@@ -7,9 +7,9 @@ import numpy as np
 from lgno_keras.discovery.candidate import Candidate
 from lgno_keras.discovery.proposal import Proposal
 from lgno_keras.discovery.search import Search
-from lgno_keras.numerics.linearisation import coefficients
-from lgno_keras.numerics.polynomials import correcting
-from lgno_keras.numerics.terms import Sum, scaled
+from lgno_keras.discretisation.learned.polynomials import correcting
+from lgno_keras.stepping.linearisation import coefficients
+from lgno_keras.symbolic.terms import Sum, scaled
 
 
 def correcting_parts(search: Search, proposal: Proposal, own: Candidate) -> tuple[int, ...]:

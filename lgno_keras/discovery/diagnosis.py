@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lgno_keras.numerics import host
-from lgno_keras.numerics.arrays import span, to_planar
-from lgno_keras.numerics.halo import pad
+from lgno_keras.discretisation import host
+from lgno_keras.discretisation.arrays import span, to_planar
+from lgno_keras.discretisation.halo import pad
 from pde_data import DataError, DataWarning, FieldData
 from pde_data.boundaries import SIDE_NAMES
 

@@ -12,9 +12,9 @@ from lgno_keras.discovery.candidate import Candidate
 from lgno_keras.discovery.choice import CLEAR_GAIN
 from lgno_keras.discovery.patterns import with_fresh_source
 from lgno_keras.discovery.search import EXPLAINED, Fit, Search
-from lgno_keras.numerics.derivatives import Derivatives
-from lgno_keras.numerics.terms import in_divergence_form
+from lgno_keras.discretisation.derivatives import Derivatives
 from lgno_keras.stepping.integrators import Integrator
+from lgno_keras.symbolic.terms import in_divergence_form
 
 _ACCURACIES = (2, 4, 8)
 _DEALIASING = ((2 / 3, 1), (2 / 3, 0), (1 / 2, 1), (1 / 2, 0))

@@ -16,7 +16,7 @@ from lgno_keras.discovery.network import retrained
 from lgno_keras.discovery.search import Fit, Search
 from lgno_keras.discovery.segments import Segments
 from lgno_keras.discovery.walls import simplest_walls
-from lgno_keras.numerics.terms import Term
+from lgno_keras.symbolic.terms import Term
 from pde_data import DataError
 
 _SHARE_OF_THE_BUDGET, _MOST_FRAMES, _MOST_GROWTH = 0.03, 300, 10.0

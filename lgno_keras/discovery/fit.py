@@ -29,8 +29,8 @@ from lgno_keras.discovery.revision import revise_terms
 from lgno_keras.discovery.search import Listener, Search
 from lgno_keras.discovery.seeding import calibrate_proposals, orders_to_try
 from lgno_keras.discovery.verdict import judged
+from lgno_keras.discretisation.domain import as_recordings
 from lgno_keras.models import LGNO
-from lgno_keras.numerics.domain import as_recordings
 from lgno_keras.training.paper import fit_as_published
 from lgno_keras.training.symmetry_check import check_symmetric
 from lgno_keras.training.tensorboard import Board

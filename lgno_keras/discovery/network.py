@@ -13,20 +13,20 @@ from lgno_keras.discovery.calibration import calibrated
 from lgno_keras.discovery.candidate import SIZE_OF_A_NETWORK, Candidate, Network
 from lgno_keras.discovery.choice import LONGER_LAW_GAIN
 from lgno_keras.discovery.search import Fit, Search
-from lgno_keras.explanation.window import feature_factor, feature_units
+from lgno_keras.discretisation import host
+from lgno_keras.discretisation.arrays import from_planar
+from lgno_keras.discretisation.derivatives import Derivatives
+from lgno_keras.discretisation.learned.architecture import Architecture, Term, hidden_widths
+from lgno_keras.discretisation.learned.law import Law
+from lgno_keras.discretisation.learned.polynomials import polynomial_terms, term_shares
+from lgno_keras.discretisation.learned.sampling import Probes, Survey, TooLittleData
+from lgno_keras.discretisation.learned.stencil import Stencil
 from lgno_keras.models.lgno import default_footprint
-from lgno_keras.numerics import host
-from lgno_keras.numerics.architecture import Architecture, Term, hidden_widths
-from lgno_keras.numerics.arrays import from_planar
-from lgno_keras.numerics.derivatives import Derivatives
-from lgno_keras.numerics.law import Law
-from lgno_keras.numerics.polynomials import polynomial_terms, term_shares
-from lgno_keras.numerics.response import Values
-from lgno_keras.numerics.sampling import Probes, Survey, TooLittleData
-from lgno_keras.numerics.stencil import Stencil
-from lgno_keras.numerics.terms import expanded
+from lgno_keras.reporting.window import feature_factor, feature_units
 from lgno_keras.stepping.integrators import Integrator
+from lgno_keras.stepping.response import Values
 from lgno_keras.stepping.step_size import equation_stepper
+from lgno_keras.symbolic.terms import expanded
 from lgno_keras.training.collocation import Collocation, Equations
 from lgno_keras.training.gauss_newton import jacobian_entries, law_iterates
 from lgno_keras.training.quadrature import Scheme

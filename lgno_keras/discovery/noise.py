@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
-from lgno_keras.numerics.domain import Domain
+from lgno_keras.discretisation.domain import Domain
 from pde_data import FieldData
 
 NOISY = 1e-3

@@ -16,14 +16,14 @@ from lgno_keras.discovery.candidate import Candidate, Pattern, Profile
 from lgno_keras.discovery.search import Fit, Search
 from lgno_keras.discovery.stretches import Timeline
 from lgno_keras.discovery.terms import is_diffusion
-from lgno_keras.numerics import host
-from lgno_keras.numerics.arrays import to_planar
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.halo import following_the_law
-from lgno_keras.numerics.response import Values
-from lgno_keras.numerics.terms import Factor, Sum, Term, along
+from lgno_keras.discretisation import host
+from lgno_keras.discretisation.arrays import to_planar
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.halo import following_the_law
 from lgno_keras.stepping.integrators import Integrator
+from lgno_keras.stepping.response import Values
 from lgno_keras.stepping.step_size import equation_stepper
+from lgno_keras.symbolic.terms import Factor, Sum, Term, along
 from lgno_keras.training.quadrature import Scheme
 
 _MOST_FITTED_OFFSETS = 128

@@ -11,8 +11,8 @@ from lgno_keras.discovery.choices import Choices
 from lgno_keras.discovery.noise import NOISY, averaged, noise_level, noise_sizes, slow_stride, without_spikes
 from lgno_keras.discovery.stretches import Timeline
 from lgno_keras.discovery.terms import known_terms
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.sampling import TooLittleData
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.learned.sampling import TooLittleData
 from lgno_keras.stepping.projection import best_projection
 from lgno_keras.training.quadrature import FRAMES, Scheme
 from pde_data import DataError, FieldData

@@ -16,7 +16,7 @@ from lgno_keras.discovery.search import EXPLAINED
 from lgno_keras.discovery.stretches import by_grid
 from lgno_keras.discovery.terms import complexity_of, is_diffusion, library, size_of
 from lgno_keras.discovery.weak_form import WeakForm
-from lgno_keras.numerics.terms import Factor, Sum, Term
+from lgno_keras.symbolic.terms import Factor, Sum, Term
 from lgno_keras.training.quadrature import Scheme
 
 _STRETCHES, _MOST_POINTS, _MOST_FRAMES = 8, 800_000, 400

@@ -11,9 +11,9 @@ from lgno_keras.discovery.candidate import Candidate
 from lgno_keras.discovery.search import Fit, Search
 from lgno_keras.discovery.verdict import Verdict
 from lgno_keras.discovery.walls import wall_texts
-from lgno_keras.explanation.text import named
-from lgno_keras.numerics.notation import Notation
-from lgno_keras.numerics.terms import Term
+from lgno_keras.symbolic.notation import Notation
+from lgno_keras.symbolic.terms import Term
+from lgno_keras.symbolic.text import named
 from lgno_keras.training.collocation import touches_gap
 
 _MOST_DIVERGENCE = 0.05

@@ -19,7 +19,7 @@ from lgno_keras.discovery.proposal import Proposal
 from lgno_keras.discovery.search import PROMISING, Fit, Search
 from lgno_keras.discovery.solver import VALUES_AT_ONCE
 from lgno_keras.discovery.terms import complexity_of, required_parts, size_of
-from lgno_keras.numerics.terms import Sum, collected, factors_in, scaled
+from lgno_keras.symbolic.terms import Sum, collected, factors_in, scaled
 
 _FEWEST_OFFERED, _MOST_OFFERED = 4, 160
 _SHARE_OF_THE_BUDGET = 0.05

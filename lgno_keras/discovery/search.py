@@ -14,9 +14,9 @@ from lgno_keras.discovery.choice import NEGLIGIBLE_ERROR, Standing, ranked
 from lgno_keras.discovery.problem import Problem
 from lgno_keras.discovery.segments import Segments
 from lgno_keras.discovery.trials import Trials
-from lgno_keras.numerics.derivatives import Derivatives, general_derivatives
-from lgno_keras.numerics.fitted_equation import FittedEquation, sampled_states
-from lgno_keras.numerics.halo import following_the_law
+from lgno_keras.discretisation.derivatives import Derivatives, general_derivatives
+from lgno_keras.discretisation.halo import following_the_law
+from lgno_keras.stepping.fitted_equation import FittedEquation, sampled_states
 from lgno_keras.stepping.integrators import Integrator, Method
 from lgno_keras.stepping.stability import Spectrum
 

@@ -12,9 +12,9 @@ from scipy.interpolate import CubicSpline
 
 from lgno_keras.discovery.noise import denoised
 from lgno_keras.discovery.stretches import Stretch, Timeline, by_grid
-from lgno_keras.evaluation import no_law
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.halo import following_the_law
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.halo import following_the_law
+from lgno_keras.forecasting.evaluation import no_law
 
 _MOST_COUNTED, _RUN = 16_000, 8
 _OUTLIER, _WELL_EXPLAINED = 3.0, 3e-3

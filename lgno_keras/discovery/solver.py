@@ -10,7 +10,7 @@ import numpy as np
 
 from lgno_keras.discovery.candidate import Candidate
 from lgno_keras.discovery.segments import Batch
-from lgno_keras.numerics.response import Values
+from lgno_keras.stepping.response import Values
 from lgno_keras.stepping.rollout import steps_across
 from lgno_keras.stepping.stability import mean_linear_stencil
 from lgno_keras.stepping.step_size import equation_stepper

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.gaps import bridged, filled
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.gaps import bridged, filled
 from pde_data import FieldData
 
 _WATCHED_POINTS = 1024

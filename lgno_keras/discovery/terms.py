@@ -6,11 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, combinations_with_replacement, product
 
 from lgno_keras.discovery.choices import Choices
-from lgno_keras.explanation.text import left_sides
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.notation import Notation
-from lgno_keras.numerics.parser import parse_statement, parse_sum
-from lgno_keras.numerics.terms import (
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.symbolic.notation import Notation
+from lgno_keras.symbolic.parser import parse_statement, parse_sum
+from lgno_keras.symbolic.terms import (
     Factor,
     Function,
     Orders,
@@ -24,6 +23,7 @@ from lgno_keras.numerics.terms import (
     scaled,
     term_of,
 )
+from lgno_keras.symbolic.text import left_sides
 from pde_data import DataError
 from pde_data.symmetry import Symmetry, symmetry_group, symmetry_names
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 from lgno_keras.discovery.problem import Problem
 from lgno_keras.discovery.segments import Segments
 from lgno_keras.discovery.stretches import Stretch
-from lgno_keras.numerics.fitted_equation import surveyed_inputs
+from lgno_keras.stepping.fitted_equation import surveyed_inputs
 from pde_data import FieldData
 
 _SEGMENTS, _FEWEST_SEGMENTS, _SEGMENT_VALUES = 8, 4, 160_000

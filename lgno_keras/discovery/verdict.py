@@ -13,9 +13,9 @@ from lgno_keras.discovery.corrections import correcting_parts
 from lgno_keras.discovery.proposal import Proposal
 from lgno_keras.discovery.revision import Neighbourhood, neighbourhood
 from lgno_keras.discovery.search import Fit, Search
-from lgno_keras.explanation.text import folded, named, sum_text
-from lgno_keras.numerics.notation import Notation
-from lgno_keras.numerics.terms import Factor, Sum, collected, expanded, scaled
+from lgno_keras.symbolic.notation import Notation
+from lgno_keras.symbolic.terms import Factor, Sum, collected, expanded, scaled
+from lgno_keras.symbolic.text import folded, named, sum_text
 
 _SMALL_REMAINDER = 0.1
 _MOST_PARTS_PER_FIELD = 8

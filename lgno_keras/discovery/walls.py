@@ -11,8 +11,8 @@ from lgno_keras.discovery.calibration import calibrated
 from lgno_keras.discovery.candidate import Candidate, Wall
 from lgno_keras.discovery.choice import CLEAR_GAIN
 from lgno_keras.discovery.search import Fit, Search
-from lgno_keras.numerics.derivatives import difference_weights
-from lgno_keras.numerics.domain import Domain
+from lgno_keras.discretisation.derivatives import difference_weights
+from lgno_keras.discretisation.domain import Domain
 from pde_data.boundaries import SIDE_NAMES
 
 

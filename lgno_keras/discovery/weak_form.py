@@ -10,16 +10,16 @@ import numpy as np
 import scipy.fft
 
 from lgno_keras.discovery.stretches import Stretch
-from lgno_keras.numerics import fourier, host
-from lgno_keras.numerics.arrays import to_planar
-from lgno_keras.numerics.derivatives import general_derivatives
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.equation import Equation
-from lgno_keras.numerics.fitted_equation import FactorReader
-from lgno_keras.numerics.halo import following_the_law
-from lgno_keras.numerics.linearisation import value_at
-from lgno_keras.numerics.terms import Factor, Term, expanded, factors_in, in_divergence_form
+from lgno_keras.discretisation import fourier, host
+from lgno_keras.discretisation.arrays import to_planar
+from lgno_keras.discretisation.derivatives import general_derivatives
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.halo import following_the_law
+from lgno_keras.stepping.fitted_equation import FactorReader
+from lgno_keras.stepping.linearisation import value_at
 from lgno_keras.stepping.projection import projector
+from lgno_keras.symbolic.equation import Equation
+from lgno_keras.symbolic.terms import Factor, Term, expanded, factors_in, in_divergence_form
 from lgno_keras.training.quadrature import Scheme, bump
 
 _MOST_WAVES, _LEAST_WAVES, _MOST_ROWS = 1500, 24, 6000

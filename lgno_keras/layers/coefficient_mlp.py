@@ -7,10 +7,10 @@ from typing import Any
 import keras
 from keras import ops
 
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.learned.architecture import hidden_widths
+from lgno_keras.discretisation.learned.pointwise import dense_chain, varying_part
 from lgno_keras.layers.pointwise_layer import PointwiseLayer
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.architecture import hidden_widths
-from lgno_keras.numerics.pointwise import dense_chain, varying_part
 from pde_data.arguments import whole_number
 
 

@@ -8,10 +8,10 @@ import keras
 import numpy as np
 from keras import ops
 
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.arrays import total
+from lgno_keras.discretisation.learned.pointwise import monomial
 from lgno_keras.layers.pointwise_layer import PointwiseLayer
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.arrays import total
-from lgno_keras.numerics.pointwise import monomial
 from pde_data import DataError
 
 

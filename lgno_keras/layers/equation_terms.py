@@ -11,18 +11,18 @@ import keras
 import numpy as np
 from keras import ops
 
-from lgno_keras import backend
+from lgno_keras.discretisation import Namespace, Tensor
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.learned.sampling import Probes
 from lgno_keras.layers.coefficient_polynomial import CoefficientPolynomial
 from lgno_keras.layers.scales import Scales
 from lgno_keras.layers.stencil_contract import StencilContract
-from lgno_keras.numerics import Namespace, Tensor
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.equation import Equation
-from lgno_keras.numerics.fitted_equation import FittedEquation
-from lgno_keras.numerics.response import StencilResponse, Values
-from lgno_keras.numerics.sampling import Probes
-from lgno_keras.numerics.spectral import SpectralResponse
-from lgno_keras.numerics.terms import scaled
+from lgno_keras.stepping import backend
+from lgno_keras.stepping.fitted_equation import FittedEquation
+from lgno_keras.stepping.response import StencilResponse, Values
+from lgno_keras.stepping.spectral import SpectralResponse
+from lgno_keras.symbolic.equation import Equation
+from lgno_keras.symbolic.terms import scaled
 from pde_data import DataError
 
 

@@ -7,15 +7,15 @@ import keras
 import numpy as np
 from keras import ops
 
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.arrays import take_rows, total
+from lgno_keras.discretisation.learned.architecture import Architecture
+from lgno_keras.discretisation.learned.law import without
 from lgno_keras.layers import vectors
 from lgno_keras.layers.coefficient_mlp import CoefficientMLP
 from lgno_keras.layers.coefficient_polynomial import CoefficientPolynomial
 from lgno_keras.layers.pointwise_layer import PointwiseLayer
 from lgno_keras.layers.stencil_contract import StencilContract
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.architecture import Architecture
-from lgno_keras.numerics.arrays import take_rows, total
-from lgno_keras.numerics.law import without
 
 
 @keras.saving.register_keras_serializable("lgno_keras")

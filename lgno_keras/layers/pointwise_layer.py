@@ -5,8 +5,8 @@ from collections.abc import Callable
 import keras
 from keras import ops
 
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.arrays import from_planar, to_planar
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.arrays import from_planar, to_planar
 
 
 def at_every_point(function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:

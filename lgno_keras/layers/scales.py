@@ -7,8 +7,8 @@ import keras
 import numpy as np
 from keras import ops
 
-from lgno_keras.backend import read_outside_trace
-from lgno_keras.numerics import Tensor
+from lgno_keras.discretisation import Tensor
+from lgno_keras.stepping.backend import read_outside_trace
 
 
 class Scales(keras.layers.Layer):

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import keras
 from keras import ops
 
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.learned.pointwise import contract, weighted_sum
 from lgno_keras.layers.pointwise_layer import at_every_point
 from lgno_keras.layers.precision import FullPrecision
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.pointwise import contract, weighted_sum
 from pde_data import DataError
 
 

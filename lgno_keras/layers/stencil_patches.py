@@ -8,11 +8,11 @@ import keras
 import numpy as np
 from keras import ops
 
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.arrays import from_planar, to_planar
+from lgno_keras.discretisation.halo import pad
+from lgno_keras.discretisation.learned.stencil import Footprint, Stencil
 from lgno_keras.layers.precision import FullPrecision
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.arrays import from_planar, to_planar
-from lgno_keras.numerics.halo import pad
-from lgno_keras.numerics.stencil import Footprint, Stencil
 from pde_data import DataError
 from pde_data.boundaries import BoundarySpec, boundary_spec, parse_boundary
 

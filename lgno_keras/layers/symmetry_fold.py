@@ -6,10 +6,10 @@ from typing import Any
 import keras
 from keras import ops
 
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.learned.folding import Fold
+from lgno_keras.discretisation.learned.stencil import Footprint, Stencil
 from lgno_keras.layers.pointwise_layer import PointwiseLayer
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.folding import Fold
-from lgno_keras.numerics.stencil import Footprint, Stencil
 from pde_data import DataError
 from pde_data.symmetry import SymmetrySpec, symmetry_names
 

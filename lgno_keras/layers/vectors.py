@@ -7,7 +7,7 @@ import keras
 import numpy as np
 from keras import ops
 
-from lgno_keras.numerics import Tensor
+from lgno_keras.discretisation import Tensor
 
 
 def values_of(weights: Sequence[keras.Variable]) -> np.ndarray:

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lgno_keras.numerics.domain import Domain, layout_of
-from lgno_keras.numerics.fitted_equation import FittedEquation
-from lgno_keras.numerics.law import Law
-from lgno_keras.numerics.polynomials import correcting_terms, derivative_counts
-from lgno_keras.numerics.sampling import Probes
+from lgno_keras.discretisation.domain import Domain, layout_of
+from lgno_keras.discretisation.learned.law import Law
+from lgno_keras.discretisation.learned.polynomials import correcting_terms, derivative_counts
+from lgno_keras.discretisation.learned.sampling import Probes
+from lgno_keras.stepping.fitted_equation import FittedEquation
 from lgno_keras.stepping.integrators import Integrator
 from lgno_keras.stepping.projection import check_projection
 from pde_data import DataError, DataWarning, FieldData

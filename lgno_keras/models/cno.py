@@ -8,10 +8,10 @@ from typing import Any
 import keras
 from keras import ops
 
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.learned.pointwise import silu
 from lgno_keras.layers import CoefficientMLP
 from lgno_keras.models.scaled_operator import ScaledOperator, coordinates, pointwise, shifted
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.pointwise import silu
 
 _BLOCKS = 4
 

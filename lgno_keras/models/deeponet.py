@@ -9,8 +9,8 @@ import keras
 import numpy as np
 from keras import ops
 
+from lgno_keras.discretisation import Tensor
 from lgno_keras.models.scaled_operator import ScaledOperator
-from lgno_keras.numerics import Tensor
 
 
 @keras.saving.register_keras_serializable("lgno_keras")

@@ -11,15 +11,15 @@ import keras
 import numpy as np
 from keras import ops
 
-from lgno_keras import backend
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.arrays import from_planar, to_planar
+from lgno_keras.discretisation.domain import Domain, from_config
+from lgno_keras.discretisation.gaps import filled
+from lgno_keras.discretisation.halo import at_rest, hold
 from lgno_keras.models import rollouts
 from lgno_keras.models.adaptation import adapted_domain, check_integrator, warn_of_other_steps
 from lgno_keras.models.keras_training import KerasTraining
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.arrays import from_planar, to_planar
-from lgno_keras.numerics.domain import Domain, from_config
-from lgno_keras.numerics.gaps import filled
-from lgno_keras.numerics.halo import at_rest, hold
+from lgno_keras.stepping import backend
 from lgno_keras.stepping.integrators import Integrator, Method
 from lgno_keras.stepping.namespaces import forecast_ops
 from lgno_keras.stepping.projection import project, projector

@@ -10,9 +10,9 @@ import keras
 import numpy as np
 from keras import ops
 
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.learned.pointwise import silu
 from lgno_keras.models.scaled_operator import ScaledOperator, coordinates, pointwise
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.pointwise import silu
 from pde_data import DataError
 
 _DEFAULT_MODES = {1: 8, 2: 12, 3: 6}

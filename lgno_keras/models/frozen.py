@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
-from lgno_keras.numerics import Namespace, Tensor
-from lgno_keras.numerics.arrays import total
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.law import Law
-from lgno_keras.numerics.pointwise import monomial
+from lgno_keras.discretisation import Namespace, Tensor
+from lgno_keras.discretisation.arrays import total
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.learned.law import Law
+from lgno_keras.discretisation.learned.pointwise import monomial
 from lgno_keras.stepping.bands import in_bands, wants_bands
 
 

@@ -8,11 +8,11 @@ import keras
 import numpy as np
 from keras import ops
 
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.arrays import total
+from lgno_keras.discretisation.learned.pointwise import silu
 from lgno_keras.layers import CoefficientMLP
 from lgno_keras.models.scaled_operator import ScaledOperator, pointwise, shifted
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.arrays import total
-from lgno_keras.numerics.pointwise import silu
 
 _ROUNDS = 3
 

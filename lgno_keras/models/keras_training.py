@@ -12,10 +12,10 @@ import keras
 import numpy as np
 from keras import ops, tree
 
-from lgno_keras.backend import full_precision, on_host
 from lgno_keras.models.adaptation import warn_of_forward_differences
 from lgno_keras.models.reach import check_first_order, suited_windows
 from lgno_keras.models.weights import DescribedWeights
+from lgno_keras.stepping.backend import full_precision, on_host
 from pde_data import DataWarning
 
 _SAMPLES = 8

@@ -10,21 +10,21 @@ from typing import Any, Self
 import keras
 import numpy as np
 
-from lgno_keras.backend import on_host
+from lgno_keras.discretisation import Namespace, Tensor, host
+from lgno_keras.discretisation.arrays import to_planar
+from lgno_keras.discretisation.domain import Domain, as_recordings
+from lgno_keras.discretisation.learned.architecture import Architecture, hidden_widths
+from lgno_keras.discretisation.learned.law import Law
+from lgno_keras.discretisation.learned.polynomials import polynomial_terms
+from lgno_keras.discretisation.learned.sampling import Probes
+from lgno_keras.discretisation.learned.stencil import Footprint, Stencil
 from lgno_keras.layers.equation_terms import EquationTerms, equation_config
 from lgno_keras.models.adaptation import moved_equation
 from lgno_keras.models.stencil_operator import StencilOperator
 from lgno_keras.models.whole_law import WholeLaw
-from lgno_keras.numerics import Namespace, Tensor, host
-from lgno_keras.numerics.architecture import Architecture, hidden_widths
-from lgno_keras.numerics.arrays import to_planar
-from lgno_keras.numerics.domain import Domain, as_recordings
-from lgno_keras.numerics.fitted_equation import FactorReader, FittedEquation
-from lgno_keras.numerics.law import Law
-from lgno_keras.numerics.linearisation import coefficients, footprint, neighbour_weights
-from lgno_keras.numerics.polynomials import polynomial_terms
-from lgno_keras.numerics.sampling import Probes
-from lgno_keras.numerics.stencil import Footprint, Stencil
+from lgno_keras.stepping.backend import on_host
+from lgno_keras.stepping.fitted_equation import FactorReader, FittedEquation
+from lgno_keras.stepping.linearisation import coefficients, footprint, neighbour_weights
 from lgno_keras.stepping.stability import Spectrum, mean_equation_stencil
 from lgno_keras.stepping.stepper import LinearStencil, LinearTerms, SpectralLaw, Stepper
 from pde_data import FieldData

@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import keras
 
+from lgno_keras.discretisation.domain import as_recordings
+from lgno_keras.discretisation.learned.architecture import Architecture, hidden_widths
+from lgno_keras.discretisation.learned.stencil import Stencil
 from lgno_keras.models.stencil_operator import StencilOperator
-from lgno_keras.numerics.architecture import Architecture, hidden_widths
-from lgno_keras.numerics.domain import as_recordings
-from lgno_keras.numerics.stencil import Stencil
 from pde_data import FieldData
 
 

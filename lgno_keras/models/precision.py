@@ -7,8 +7,8 @@ from typing import Any
 
 import keras
 
-from lgno_keras import backend
 from lgno_keras.layers.precision import FullPrecision
+from lgno_keras.stepping import backend
 from pde_data import DataError, DataWarning
 
 

@@ -9,10 +9,9 @@ from functools import partial
 import keras
 import numpy as np
 
-from lgno_keras import backend
+from lgno_keras.discretisation import Tensor
 from lgno_keras.models.reach import obstacle_to_crops
-from lgno_keras.numerics import Tensor
-from lgno_keras.stepping import bands
+from lgno_keras.stepping import backend, bands
 from lgno_keras.stepping.rollout import Rollout
 from lgno_keras.stepping.stepper import Stepper
 from lgno_keras.stepping.tiles import TiledRollout

@@ -9,17 +9,17 @@ from typing import Any, Self
 import numpy as np
 from keras import ops
 
+from lgno_keras.discretisation import Namespace, Tensor
+from lgno_keras.discretisation.domain import Domain, as_recordings
+from lgno_keras.discretisation.learned.architecture import Architecture
+from lgno_keras.discretisation.learned.law import NEAR_LINEAR_GAINS, Law
+from lgno_keras.discretisation.learned.sampling import Probes, Survey
 from lgno_keras.layers import StencilPatches, SymmetryFold
 from lgno_keras.layers.local_law import LocalLaw
 from lgno_keras.layers.scales import Scales
 from lgno_keras.models.adaptation import respaced
 from lgno_keras.models.field_operator import FieldOperator
 from lgno_keras.models.frozen import frozen_response
-from lgno_keras.numerics import Namespace, Tensor
-from lgno_keras.numerics.architecture import Architecture
-from lgno_keras.numerics.domain import Domain, as_recordings
-from lgno_keras.numerics.law import NEAR_LINEAR_GAINS, Law
-from lgno_keras.numerics.sampling import Probes, Survey
 from lgno_keras.stepping.bands import in_bands, wants_bands
 from lgno_keras.stepping.integrators import Integrator, Method
 from lgno_keras.stepping.namespaces import forecast_ops

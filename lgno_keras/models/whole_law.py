@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from lgno_keras.numerics import host
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.fitted_equation import FittedEquation
-from lgno_keras.numerics.law import Law
-from lgno_keras.numerics.response import Values
+from lgno_keras.discretisation import host
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.learned.law import Law
+from lgno_keras.stepping.fitted_equation import FittedEquation
 from lgno_keras.stepping.integrators import Integrator
+from lgno_keras.stepping.response import Values
 from lgno_keras.stepping.step_size import equation_stepper
 from lgno_keras.stepping.stepper import LinearStencil, Stepper
 

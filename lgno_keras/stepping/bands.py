@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from lgno_keras.numerics import Namespace, Tensor
-from lgno_keras.numerics.architecture import Architecture
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.halo import mirrored
+from lgno_keras.discretisation import Namespace, Tensor
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.halo import mirrored
+from lgno_keras.discretisation.learned.architecture import Architecture
 
 BAND_POINTS = 2**15
 """Enough to share among a few cores."""

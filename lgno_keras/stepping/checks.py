@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from lgno_keras.numerics import host
-from lgno_keras.numerics.arrays import from_planar, to_planar
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.gaps import filled
-from lgno_keras.numerics.halo import hold
+from lgno_keras.discretisation import host
+from lgno_keras.discretisation.arrays import from_planar, to_planar
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.gaps import filled
+from lgno_keras.discretisation.halo import hold
 from pde_data import DataError, DataWarning
 from pde_data.arguments import whole_number
 from pde_data.field_data import split_complex

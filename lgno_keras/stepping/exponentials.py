@@ -7,7 +7,7 @@ from math import factorial
 
 import numpy as np
 
-from lgno_keras.numerics import Namespace, Tensor, fourier
+from lgno_keras.discretisation import Namespace, Tensor, fourier
 from lgno_keras.stepping.integrators import Method, Rate
 
 

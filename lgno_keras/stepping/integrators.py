@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from lgno_keras.numerics import Namespace, Tensor
+from lgno_keras.discretisation import Namespace, Tensor
 from lgno_keras.stepping.projection import PROJECTIONS
 from pde_data import DataError
 from pde_data.arguments import whole_number

@@ -8,9 +8,9 @@ from typing import Any
 import keras
 from keras import ops, tree
 
-from lgno_keras.backend import compiles
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.fourier import Pair
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.fourier import Pair
+from lgno_keras.stepping.backend import compiles
 
 
 class _DifferentiableOps:

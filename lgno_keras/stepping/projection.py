@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lgno_keras.numerics import Namespace, Tensor, fourier, host
-from lgno_keras.numerics.arrays import to_planar, total
-from lgno_keras.numerics.domain import Domain
+from lgno_keras.discretisation import Namespace, Tensor, fourier, host
+from lgno_keras.discretisation.arrays import to_planar, total
+from lgno_keras.discretisation.domain import Domain
 from pde_data import DataError, FieldData
 
 PROJECTIONS = ("spectral", "central", "central4")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lgno_keras.numerics.domain import Domain
+from lgno_keras.discretisation.domain import Domain
 from lgno_keras.stepping.checks import (
     RolloutError,
     check_complete,

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from lgno_keras.numerics import Namespace, Tensor
-from lgno_keras.numerics.arrays import from_planar, to_planar
+from lgno_keras.discretisation import Namespace, Tensor
+from lgno_keras.discretisation.arrays import from_planar, to_planar
 from lgno_keras.stepping.stepper import Stepper
 
 Compiler = Callable[[Callable[..., Tensor]], Callable[..., np.ndarray]]

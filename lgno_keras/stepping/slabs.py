@@ -19,9 +19,9 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from keras import ops
 
-from lgno_keras import backend
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.arrays import span, trim
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.arrays import span, trim
+from lgno_keras.stepping import backend
 from lgno_keras.stepping.rollout import Rollout
 from lgno_keras.stepping.stepper import Stepper
 from pde_data import DataError

@@ -8,15 +8,15 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from lgno_keras.numerics.derivatives import Derivatives
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.fitted_equation import FittedEquation
-from lgno_keras.numerics.law import Law
-from lgno_keras.numerics.linearisation import footprint, local_symbols, neighbour_weights, sensitivities
-from lgno_keras.numerics.sampling import Probes
-from lgno_keras.numerics.terms import Factor
+from lgno_keras.discretisation.derivatives import Derivatives
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.learned.law import Law
+from lgno_keras.discretisation.learned.sampling import Probes
+from lgno_keras.stepping.fitted_equation import FittedEquation
 from lgno_keras.stepping.integrators import MOST_SUBSTEPS, Integrator, Method, check_method
+from lgno_keras.stepping.linearisation import footprint, local_symbols, neighbour_weights, sensitivities
 from lgno_keras.stepping.stepper import LinearStencil
+from lgno_keras.symbolic.terms import Factor
 
 # Each |λ|Δt is below the method's limit, because frozen coefficients only estimate the spectrum.
 _REACH = {"rk4": 2.0, "euler": 1.0, "ssprk3": 1.0}

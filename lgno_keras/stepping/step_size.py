@@ -7,14 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from lgno_keras.numerics import host
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.equation import Equation
-from lgno_keras.numerics.fitted_equation import FittedEquation
-from lgno_keras.numerics.response import StencilResponse, Values
-from lgno_keras.numerics.spectral import SpectralResponse
+from lgno_keras.discretisation import host
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.stepping.fitted_equation import FittedEquation
 from lgno_keras.stepping.integrators import Integrator
+from lgno_keras.stepping.response import StencilResponse, Values
+from lgno_keras.stepping.spectral import SpectralResponse
 from lgno_keras.stepping.stepper import LinearTerms, SpectralLaw, Stepper
+from lgno_keras.symbolic.equation import Equation
 
 _MOST_DOUBLINGS = 5
 _ACCURATE = 1e-6

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from lgno_keras.numerics import Namespace, Tensor, fourier, host
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.halo import at_rest, hold
-from lgno_keras.numerics.response import Values
-from lgno_keras.numerics.spectral import SpectralResponse
+from lgno_keras.discretisation import Namespace, Tensor, fourier, host
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.halo import at_rest, hold
 from lgno_keras.stepping import exponentials, integrators
 from lgno_keras.stepping.integrators import Integrator
 from lgno_keras.stepping.projection import project, projector
+from lgno_keras.stepping.response import Values
+from lgno_keras.stepping.spectral import SpectralResponse
 from pde_data.boundaries import Walls
 
 SIGNALS = ("conditioning", "forcing", "rim")

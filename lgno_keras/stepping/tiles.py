@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lgno_keras.backend import full_precision
-from lgno_keras.numerics import Tensor
+from lgno_keras.discretisation import Tensor
+from lgno_keras.stepping.backend import full_precision
 from lgno_keras.stepping.bands import allowing_bands
 from lgno_keras.stepping.rollout import Compiler, Rollout, Signals
 from lgno_keras.stepping.stepper import Stepper

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from keras import ops
 
-from lgno_keras.numerics import Tensor, host
+from lgno_keras.discretisation import Tensor, host
 
 matmul, reshape, stack, concatenate = torch.matmul, torch.reshape, torch.stack, torch.concatenate
 transpose, expand_dims, ones_like, zeros_like = torch.permute, torch.unsqueeze, torch.ones_like, torch.zeros_like

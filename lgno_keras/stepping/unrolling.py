@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from keras import ops
 
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.domain import Domain
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.domain import Domain
 from lgno_keras.stepping.checks import check_motion, check_signal_names, check_signal_shape, check_start_shape
 from lgno_keras.stepping.namespaces import DIFFERENTIABLE
 from lgno_keras.stepping.rollout import advance

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.arrays import total
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.arrays import total
 from lgno_keras.stepping.rollout import Rollout, Signals
 
 ROUNDS = 5

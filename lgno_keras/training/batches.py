@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lgno_keras.forecasting import matched
+from lgno_keras.forecasting.forecasts import matched
 from lgno_keras.models import FieldOperator
 from lgno_keras.models.reach import check_first_order, needed_halo, obstacle_to_crops, warn_of_whole_frames
 from lgno_keras.training.gradient_step import on_device

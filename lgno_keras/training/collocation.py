@@ -10,10 +10,10 @@ from math import prod
 import numpy as np
 from scipy import ndimage, sparse
 
-from lgno_keras.numerics import host
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.law import Law
-from lgno_keras.numerics.sampling import TooLittleData, features_at, values_at
+from lgno_keras.discretisation import host
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.learned.law import Law
+from lgno_keras.discretisation.learned.sampling import TooLittleData, features_at, values_at
 from lgno_keras.stepping.projection import project, projector
 from lgno_keras.training.quadrature import Scheme, bump
 from pde_data import FieldData

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lgno_keras.forecasting import forecast, response
+from lgno_keras.forecasting.forecasts import forecast, response
 from lgno_keras.models import FieldOperator
 from lgno_keras.stepping.checks import RolloutError
 from pde_data import DataError, DataWarning, FieldData

@@ -11,10 +11,10 @@ from functools import partial
 import keras
 import numpy as np
 
+from lgno_keras.discretisation.learned.law import Law
 from lgno_keras.layers import vectors
 from lgno_keras.models import LGNO, FieldOperator
 from lgno_keras.models.stencil_operator import StencilOperator
-from lgno_keras.numerics.law import Law
 from lgno_keras.training.batches import recordings_for
 from lgno_keras.training.collocation import Collocation, Equations
 from lgno_keras.training.least_squares import Iterate, levenberg_marquardt

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import keras
 from keras import ops, tree
 
-from lgno_keras.numerics import Tensor
+from lgno_keras.discretisation import Tensor
 
 Loss: TypeAlias = Callable[[Any], Tensor]
 Step: TypeAlias = Callable[[Any], tuple[Tensor, Tensor]]

@@ -10,9 +10,9 @@ from typing import Any, Protocol
 import numpy as np
 from keras import ops
 
+from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.arrays import column, from_planar, to_planar
 from lgno_keras.models import FieldOperator
-from lgno_keras.numerics import Tensor
-from lgno_keras.numerics.arrays import column, from_planar, to_planar
 from lgno_keras.stepping.namespaces import DIFFERENTIABLE
 from lgno_keras.stepping.rollout import planar_signal
 from lgno_keras.stepping.stepper import SIGNALS

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from lgno_keras.discretisation import host
+from lgno_keras.discretisation.arrays import from_planar, to_planar
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.gaps import bridged, filled
+from lgno_keras.discretisation.halo import following_the_law
 from lgno_keras.models import LGNO
 from lgno_keras.models.whole_law import WholeLaw
-from lgno_keras.numerics import host
-from lgno_keras.numerics.arrays import from_planar, to_planar
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.gaps import bridged, filled
-from lgno_keras.numerics.halo import following_the_law
 from lgno_keras.stepping.rollout import Rollout
 from lgno_keras.stepping.stepper import Stepper
 from lgno_keras.training.least_squares import Iterate, levenberg_marquardt

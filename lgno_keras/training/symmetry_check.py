@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lgno_keras.numerics.architecture import Architecture
-from lgno_keras.numerics.domain import Domain
-from lgno_keras.numerics.polynomials import polynomial_terms
-from lgno_keras.numerics.sampling import Survey
-from lgno_keras.numerics.stencil import Stencil
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.learned.architecture import Architecture
+from lgno_keras.discretisation.learned.polynomials import polynomial_terms
+from lgno_keras.discretisation.learned.sampling import Survey
+from lgno_keras.discretisation.learned.stencil import Stencil
 from lgno_keras.training.collocation import Collocation
 from lgno_keras.training.quadrature import Scheme
 from pde_data import DataError, FieldData

@@ -19,10 +19,10 @@ from tensorboard.compat.proto.summary_pb2 import HistogramProto, Summary
 from tensorboard.summary.writer.event_file_writer import EventFileWriter
 
 import pde_data
-from lgno_keras.backend import on_host
-from lgno_keras.evaluation import evaluate
-from lgno_keras.forecasting import matched, model_inputs, response
+from lgno_keras.forecasting.evaluation import evaluate
+from lgno_keras.forecasting.forecasts import matched, model_inputs, response
 from lgno_keras.models import LGNO, FieldOperator
+from lgno_keras.stepping.backend import on_host
 from lgno_keras.stepping.checks import RolloutError
 from lgno_keras.training.forecast_error import first_complete_frame
 from pde_data import DataError, DataWarning, FieldData

@@ -8,10 +8,10 @@ import keras
 import numpy as np
 from keras import ops
 
-from lgno_keras import backend
+from lgno_keras.discretisation import Tensor
 from lgno_keras.layers import vectors
 from lgno_keras.models import FieldOperator
-from lgno_keras.numerics import Tensor
+from lgno_keras.stepping import backend
 from lgno_keras.training.least_squares import Iterate, levenberg_marquardt
 from pde_data import DataError, FieldData
 

@@ -7,7 +7,7 @@ from keras import ops
 from recordings import burgers, relative_error
 
 import lgno_keras
-from lgno_keras.numerics.derivatives import Derivatives
+from lgno_keras.discretisation.derivatives import Derivatives
 from pde_data import DataError, DataWarning
 
 

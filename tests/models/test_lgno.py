@@ -12,8 +12,8 @@ from laws import random_data, scrambled, with_equations
 
 import lgno_keras
 from lgno_keras import LGNO, LOINN
-from lgno_keras.numerics import host
-from lgno_keras.numerics.arrays import from_planar, to_planar
+from lgno_keras.discretisation import host
+from lgno_keras.discretisation.arrays import from_planar, to_planar
 from pde_data import DataError, DataWarning, FieldData
 
 GRIDS = [(12,), (8, 6), (5, 6, 4)]

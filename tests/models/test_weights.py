@@ -12,7 +12,8 @@ from laws import random_data, scrambled
 from recordings import relative_error
 
 import lgno_keras
-from lgno_keras import FNO, LGNO, backend
+from lgno_keras import FNO, LGNO
+from lgno_keras.stepping import backend
 from pde_data import DataError, DataWarning
 
 DATA = random_data()

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from lgno_keras.numerics.linearisation import value_at
-from lgno_keras.numerics.notation import Notation
-from lgno_keras.numerics.parser import MOST_CHARACTERS, parse_statement, parse_sum
-from lgno_keras.numerics.terms import Factor
+from lgno_keras.stepping.linearisation import value_at
+from lgno_keras.symbolic.notation import Notation
+from lgno_keras.symbolic.parser import MOST_CHARACTERS, parse_statement, parse_sum
+from lgno_keras.symbolic.terms import Factor
 from pde_data import DataError
 
 NAMES = Notation(("u", "v"), ("a",), "xy")

@@ -9,7 +9,7 @@ from laws import random_data, scrambled, with_equations
 from scipy.linalg import expm
 
 from lgno_keras import LGNO, RolloutError, from_equation
-from lgno_keras.numerics import host
+from lgno_keras.discretisation import host
 from lgno_keras.stepping import bands, request, tiles
 from lgno_keras.stepping.integrators import Integrator
 from lgno_keras.stepping.rollout import Rollout

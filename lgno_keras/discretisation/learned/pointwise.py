@@ -1,0 +1,74 @@
+"""The maps that act on each point's features. Arrays are (features, points)."""
+
+from collections.abc import Sequence
+from functools import reduce
+from operator import mul
+
+import numpy as np
+
+from lgno_keras.discretisation import Namespace, Tensor
+from lgno_keras.discretisation.arrays import total
+
+
+def silu(xp: Namespace, x: Tensor) -> Tensor:
+    """x · sigmoid(x), through tanh where that is the faster kernel on CPUs."""
+    if _library(x) == "torch":
+        return xp.silu(x)
+    half = x * 0.5
+    return half + half * xp.tanh(half)
+
+
+def dense_chain(xp: Namespace, x: Tensor, layers: Sequence[tuple[Tensor, Tensor]]) -> Tensor:
+    """Dense layers, given as (kernel, bias), with SiLU between them."""
+    return varying_part(xp, x, layers) + xp.expand_dims(layers[-1][1], 1)
+
+
+def varying_part(xp: Namespace, x: Tensor, layers: Sequence[tuple[Tensor, Tensor]]) -> Tensor:
+    """`dense_chain` without its last bias."""
+    for kernel, bias in layers[:-1]:
+        x = silu(xp, _apply_kernel(xp, kernel, x) + xp.expand_dims(bias, 1))
+    return _apply_kernel(xp, layers[-1][0], x)
+
+
+def monomial(xp: Namespace, x: Tensor, factors: Sequence[int]) -> Tensor:
+    return reduce(mul, (x[row] for row in factors)) if factors else xp.ones_like(x[0])
+
+
+def contract(xp: Namespace, coefficients: Tensor, features: Tensor, bias: Tensor = None) -> Tensor:
+    """Σⱼ (Gⱼ + biasⱼ) uⱼ for coefficients (outputs × features, points), listed output by output."""
+    count = features.shape[0]
+    shape = (coefficients.shape[0] // count, count, -1)
+    grouped = xp.reshape(coefficients, shape)
+    bias = None if bias is None else xp.reshape(bias, shape)
+    if _may_be_compiled(features):
+        # Written out, XLA fuses the sum into one loop; as a reduction it is several times slower.
+        rows = (grouped[:, row] if bias is None else grouped[:, row] + bias[:, row] for row in range(count))
+        return total(coefficient * features[row] for row, coefficient in enumerate(rows))
+    if bias is not None:
+        grouped = grouped + bias
+    if isinstance(features, np.ndarray):
+        return np.einsum("ofp,fp->op", grouped, features)
+    # PyTorch would turn that einsum into a tiny matrix product for each point.
+    return xp.sum(grouped * features, axis=1)
+
+
+def weighted_sum(coefficients: Sequence[Tensor], features: Sequence[Tensor]) -> Tensor:
+    """`contract` for one output, from lists."""
+    return total(feature * coefficient for coefficient, feature in zip(coefficients, features, strict=True))
+
+
+def _apply_kernel(xp: Namespace, kernel: Tensor, x: Tensor) -> Tensor:
+    rows = xp.transpose(kernel, (1, 0))
+    if _may_be_compiled(x):
+        # Adding zero keeps XLA from folding the transpose into the product, whose CPU kernel is then half as fast.
+        rows = rows + xp.zeros_like(rows[:, :1]) * rows[:, :1]
+    return xp.matmul(rows, x)
+
+
+def _may_be_compiled(x: Tensor) -> bool:
+    """NumPy and PyTorch run one operation at a time, and so do best with few, large ones."""
+    return _library(x) not in ("numpy", "torch")
+
+
+def _library(x: Tensor) -> str:
+    return type(x).__module__.partition(".")[0]

@@ -1,6 +1,0 @@
-"""A learned law in words, symbols and pictures."""
-
-from lgno_keras.explanation.reading import Explanation, explain
-from lgno_keras.explanation.window import feature_name, feature_units
-
-__all__ = ["Explanation", "explain", "feature_name", "feature_units"]

@@ -1,0 +1,137 @@
+"""Scoring a model against a recording."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lgno_keras.discretisation.domain import Domain, layout_of
+from lgno_keras.discretisation.halo import following_the_law
+from lgno_keras.forecasting.forecasts import chosen_frames, forecast
+from lgno_keras.models import FieldOperator
+from pde_data import DataError, FieldData
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A prediction beside the truth. Gaps in the truth do not count.
+
+    Attributes:
+        relative_l2: ‖prediction − truth‖₂ / ‖truth‖₂, pooled over everything, the starting frame included.
+        frozen: The same for repeating the starting frame; None for a source.
+        nrmse: PDEBench's measure: the relative error of each sample, channel and predicted frame, averaged.
+        by_time: The relative error of each frame.
+        by_channel: The relative error of each channel.
+        truth: The frames that were compared.
+        prediction: Shaped like `truth.u`.
+        of_variation: ‖prediction − truth‖₂ / ‖truth − its mean‖₂, without the starting frame and the rim, which are
+            given. Unlike `relative_l2`, it does not flatter a field that lies far from zero.
+        no_law: The same for the starting frame plus the rim's change interpolated inwards; None for a source.
+    """
+
+    relative_l2: float
+    frozen: float | None
+    nrmse: float
+    by_time: np.ndarray
+    by_channel: dict[str, float]
+    truth: FieldData
+    prediction: np.ndarray
+    of_variation: float = float("nan")
+    no_law: float | None = None
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain JSON values; one that has no meaning, because the truth is zero there, is None."""
+
+        def plain(value: float | None) -> float | None:
+            return float(value) if value is not None and np.isfinite(value) else None
+
+        return {
+            "of_variation": plain(self.of_variation),
+            "no_law": plain(self.no_law),
+            "relative_l2": self.relative_l2,
+            "frozen": plain(self.frozen),
+            "nrmse": plain(self.nrmse),
+            "by_channel": {name: plain(error) for name, error in self.by_channel.items()},
+            "times": self.truth.times.tolist(),
+            "by_time": [plain(error) for error in self.by_time],
+        }
+
+
+def evaluate(model: FieldOperator, data: FieldData, start: int = 0, steps: int | None = None) -> Evaluation:
+    """Forecast from frame `start`, or identify the source from there on, and compare with the recording."""
+    evolving = model.domain.task == "evolution"
+    if not evolving and data.source is None:
+        raise DataError("This model identifies a source, so scoring it needs the true one. Name it with --source.")
+    truth = chosen_frames(data, start, steps).loaded()
+    if evolving and truth.num_frames == 1:
+        raise DataError(f"No frame after frame {start} is left to compare with. Start earlier, or take more steps.")
+    result = forecast(model, data, start, steps)
+    if evolving:
+        truth = truth.replace(source=None)
+    prediction, target = (result.u, truth.u) if evolving else (result.source, truth.read("source"))
+
+    if data.mask is not None:
+        target = np.where(data.mask[..., None], target, np.nan)
+    errors, sizes = _squared_norms(prediction, target)
+    if not sizes.sum():
+        raise DataError("The truth is zero or missing everywhere, so a relative error has no meaning.")
+    frozen = _ratio(_squared_norms(np.broadcast_to(target[:, :1], target.shape), target)[0].sum(), sizes.sum())
+    each = _ratio(errors, sizes)[:, int(evolving) :]
+    domain = replace(model.domain, boundary=result.boundary or model.domain.boundary, **layout_of(data), grid=data.grid)
+    inside = following_the_law(domain, data.grid, model.rim_width)
+    later = (slice(None), slice(int(evolving), None), inside)
+    variation = _squared_norms(
+        np.broadcast_to(np.nanmean(target[later], axis=(0, 1, 2), dtype=np.float64), target[later].shape), target[later]
+    )[0].sum()
+
+    def of_variation(frames: np.ndarray) -> float:
+        return float(_ratio(_squared_norms(frames[later], target[later])[0].sum(), variation))
+
+    given = np.concatenate([prediction[:, :1], target[:, 1:]], axis=1)
+    return Evaluation(
+        of_variation=of_variation(prediction),
+        no_law=of_variation(no_law(given, domain)) if evolving else None,
+        relative_l2=float(_ratio(errors.sum(), sizes.sum())),
+        frozen=float(frozen) if evolving else None,
+        nrmse=float(each[np.isfinite(each)].mean()) if np.isfinite(each).any() else float("nan"),
+        by_time=_ratio(errors.sum(axis=(0, 2)), sizes.sum(axis=(0, 2))),
+        by_channel=dict(zip(data.names, _ratio(errors.sum(axis=(0, 1)), sizes.sum(axis=(0, 1))).tolist(), strict=True)),
+        truth=truth,
+        prediction=prediction,
+    )
+
+
+def no_law(frames: np.ndarray, domain: Domain) -> np.ndarray:
+    """The first of the frames (batch, frames, *grid, channels), plus their change at the open sides spread inwards."""
+    result = np.broadcast_to(frames[:, :1], frames.shape)
+    for index, sides in enumerate(domain.walls):
+        if sides is None or all(side.kind != "open" for side in sides):
+            continue
+        axis, size = index + 2, frames.shape[index + 2]
+        x = np.array(domain.positions[index]) if domain.positions else np.arange(size)
+        share = ((x - x[0]) / (x[-1] - x[0])).reshape(-1, *(1,) * (frames.ndim - axis - 1))
+        changes = [np.nan_to_num(np.take(frames, [end], axis) - np.take(result, [end], axis)) for end in (0, -1)]
+        # A wall of fixed value does not change, and any other follows the open side.
+        low, high = (
+            changes[end] if side.kind == "open" else changes[1 - end] * (side.kind != "value")
+            for end, side in enumerate(sides)
+        )
+        result = result + low * (1 - share) + high * share
+    return result
+
+
+def _squared_norms(prediction: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Σ error² and Σ truth² over the grid, in float64: (samples, frames, channels) each."""
+    errors, sizes = np.zeros((2, *truth.shape[:2], truth.shape[-1]))
+    for index in np.ndindex(truth.shape[:2]):
+        true = truth[index].reshape(-1, truth.shape[-1]).astype(np.float64)
+        error = prediction[index].reshape(true.shape) - true
+        errors[index], sizes[index] = np.nansum(error**2, axis=0), np.sum(true**2, axis=0, where=~np.isnan(error))
+    return errors, sizes
+
+
+def _ratio(errors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt(errors / sizes)

@@ -1,0 +1,1 @@
+"""From a `System` and readings to an `Estimate`. It imports `models` and everything below that."""

@@ -1,0 +1,6 @@
+"""A learned law in words, symbols and pictures."""
+
+from lgno_keras.reporting.reading import Explanation, explain
+from lgno_keras.reporting.window import feature_name, feature_units
+
+__all__ = ["Explanation", "explain", "feature_name", "feature_units"]

@@ -1,0 +1,229 @@
+"""What a model learned: its equation, how sure that is, its network's share and its mean stencil."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field
+from functools import reduce
+from itertools import compress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lgno_keras.models import LGNO, FieldOperator
+from lgno_keras.reporting.window import Window, read_window, window_notation
+from lgno_keras.stepping.linearisation import coefficients, neighbour_weights
+from lgno_keras.stepping.stepper import LinearStencil
+from lgno_keras.symbolic.notation import Notation
+from lgno_keras.symbolic.terms import Sum, collected, scaled
+from lgno_keras.symbolic.text import Named, coefficient_unit, folded, named, sum_text
+from pde_data import DataError
+
+if TYPE_CHECKING:
+    import sympy
+    from matplotlib.figure import Figure
+
+_MOST_LISTED_OFFSETS = 16
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """What an LGNO learned, in the data's units. `print` it, or `plot` it.
+
+    Attributes:
+        terms: For each equation's left side, its terms and their coefficients:
+            `{"u_t": {"u u_x": -1.0, "u_xx": 0.1}}`. A constant has the name "1".
+        corrections: The same for the terms that are negligible or only correct the grid's truncation error.
+        network_share: The RMS of the network's part of the response over that of the whole.
+        network_linear: The linear terms that the network acts like on average, shaped like `terms`.
+        mean_stencil: The mean weights (response channel, field channel, neighbour), at `model.offsets`.
+        uncertainty: One standard error for each coefficient, shaped like `terms`; NaN where no fit measured one. It
+            leaves out what is the same in every frame, such as a misplaced sensor, and the choice of the terms.
+        alternatives: Other equations that the recording does not rule out.
+        verdict: "law", "ambiguous", "approximation" or "nothing"; None for a model that `fit` did not judge,
+            or whose weights have changed since. Such a model has no uncertainty and no alternatives either.
+        profiles: The steady source and the varying coefficients that the terms name, on the training grid.
+    """
+
+    terms: Named
+    corrections: Named
+    network_share: float
+    network_linear: Named
+    mean_stencil: np.ndarray
+    model: LGNO = field(repr=False)
+    uncertainty: Named = field(default_factory=dict)
+    alternatives: list[str] = field(default_factory=list)
+    verdict: str | None = None
+    profiles: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    _sum: Sum = field(default=(), repr=False)
+
+    @property
+    def equations(self) -> list[str]:
+        """One line for each channel, such as `u_t = -1.000 u u_x + 0.1000 u_xx`."""
+        lines = []
+        for output, (left, terms) in enumerate(self.terms.items()):
+            parts = [sum_text(folded(terms, self.model.domain))] * bool(terms) + self._others
+            lines.append(f"{left} = {' + '.join(parts) or '0'}" + " - mean" * (output in self._conserved))
+        return lines
+
+    @property
+    def units(self) -> dict[str, dict[str, str]]:
+        """Each coefficient's unit, shaped like `terms`; empty text if the recording gave none."""
+        domain, notation, lefts = self.model.domain, _notation(self.model), list(self.terms)
+        known = {(lefts[term.output], notation.term(term)): coefficient_unit(term, domain) for _, term in self._sum}
+        return {left: {name: known.get((left, name), "") for name in terms} for left, terms in self.terms.items()}
+
+    def sympy(self) -> list[sympy.Eq]:
+        """One equation for each channel, whose fields are functions of the axes and of t."""
+        from lgno_keras.symbolic.sympy_form import Symbols
+
+        if not self.model.architecture.stencil.differences and self.model.architecture.terms:
+            raise DataError("This model reads raw windows, so its terms are no derivatives. Use differences=True.")
+        symbols = Symbols(self.model.domain, _notation(self.model))
+        return [
+            symbols.equation(
+                output,
+                tuple(own for own in self._sum if own[1].output == output),
+                self._others,
+                output in self._conserved,
+            )
+            for output in range(len(self.terms))
+        ]
+
+    def latex(self) -> str:
+        from lgno_keras.symbolic.sympy_form import latex
+
+        return latex(self.sympy())
+
+    def plot(self, path: str | os.PathLike | None = None) -> Figure:
+        """Draw how the coefficients vary with the state and the place, and the growth rate of each wave."""
+        from lgno_keras.reporting.drawing import plot_law
+
+        return plot_law(self.model, path)
+
+    def summary(self) -> dict[str, Any]:
+        """All but the stencil and the profiles, as plain JSON values."""
+        errors = {
+            left: {name: error if np.isfinite(error) else None for name, error in own.items()}
+            for left, own in self.uncertainty.items()
+        }
+        plain = ("equations", "terms", "units", "corrections", "verdict", "alternatives", "network_share")
+        report = _current(self.model.report)
+        return {name: getattr(self, name) for name in plain} | {
+            "uncertainty": errors,
+            "reason": report.get("reason"),
+            "stale": bool(self.model.report.get("stale")),
+            "boundary": self.model.domain.boundary,
+            "offsets": report.get("offsets"),
+        }
+
+    def findings(self) -> list[str]:
+        """The lines that say what was found, and how far to trust it."""
+        report = self.model.report
+        lines = [*self.equations, *self._error_bars()]
+        if self.profiles:
+            lines += [f"{' and '.join(self.profiles)}: fixed in time, and varying in space. The plot shows how."]
+        if report.get("walls"):
+            lines += [f"Learned sides: {'; '.join(report['walls'])}."]
+        if (equation := self.model.equation) is not None and equation.offsets is not None:
+            listed = ", ".join(f"{offset:+.2g}" for offset in equation.offsets.ravel())
+            largest = f"up to {np.abs(equation.offsets).max():.2g}"
+            lines += [f"Sensor offsets: {listed if equation.offsets.size <= _MOST_LISTED_OFFSETS else largest}."]
+        if self.verdict:
+            lines += [f"Verdict: {self.verdict}. {report.get('reason', '')}".strip()]
+        if report.get("stale") and "verdict" in report:
+            lines += ["The verdict and the error bars are stale, and left out: the weights have changed since the fit."]
+        if self.alternatives:
+            lines += ["Not ruled out:", *(f"  {alternative}" for alternative in self.alternatives)]
+        return lines
+
+    def __str__(self) -> str:
+        domain, lines = self.model.domain, self.findings()
+        if any(self.corrections.values()):
+            lines += ["", "Set apart as negligible, or as corrections of this grid's truncation error:"]
+            lines += [f"  to {left}: {sum_text(terms)}" for left, terms in self.corrections.items() if terms]
+        if domain.dt is not None and self.model.integrator.is_forward_difference:
+            lines += ["", f"The time derivative here is the forward difference over {domain.dt:g} (an Euler step)."]
+        lines += ["", f"Network's share of the response: {self.network_share:.1%}"]
+        lines += [f"  on average, in {left}: {sum_text(terms)}" for left, terms in self.network_linear.items() if terms]
+        lines += ["", "Mean stencil (offset: weight):"]
+        states = [*domain.names, *(f"{name}_t" for name in domain.names)]
+        for left, stencils in zip(self.terms, self.mean_stencil, strict=True):
+            for name, weights in zip(states, stencils, strict=False):
+                entries = [
+                    f"{','.join(f'{step:+d}' if step else '0' for step in offset)}: {weight:.4g}"
+                    for offset, weight in zip(self.model.offsets, weights, strict=True)
+                    if abs(weight) > 1e-6 * np.abs(stencils).max()
+                ]
+                lines += [f"  {left} from {name}:  {'  '.join(entries)}"] if entries else []
+        return "\n".join(lines)
+
+    @property
+    def _others(self) -> list[str]:
+        present = (self.model.architecture.hidden, self.model.domain.forced, self.model.integrator.projection)
+        return list(compress(("network", "forcing", "pressure"), present))
+
+    @property
+    def _conserved(self) -> tuple[int, ...]:
+        return () if self.model.equation_terms is None else self.model.equation_terms.equation.conserved
+
+    def _error_bars(self) -> list[str]:
+        units, several = self.units, len(self.terms) > 1
+        rows = [
+            (f"{name} in {left}" if several else name, f"{value:.5g} ± {error:.2g} {units[left][name]}".strip())
+            for left, terms in self.terms.items()
+            for name, value in terms.items()
+            if (error := self.uncertainty.get(left, {}).get(name, 0.0)) > 0
+        ]
+        width = max((len(name) for name, _ in rows), default=0)
+        return [f"  {name:<{width}}  {value}" for name, value in rows]
+
+
+def explain(model: FieldOperator) -> Explanation:
+    """Read an LGNO's law. Averages are over the sample of training states that the model carries."""
+    if not isinstance(model, LGNO):
+        raise DataError(
+            f"Only an LGNO has stencil coefficients to explain, and this model is a {type(model).__name__}."
+        )
+    domain, notation, fitted, report = model.domain, _notation(model), model.equation, _current(model.report)
+    window = read_window(model.law, model.probes, domain) if model.has_window else Window()
+    main, minor, stencils, profiles = window.terms, window.corrections, [window.mean_stencil] * model.has_window, {}
+    if fitted is not None:
+        equation = fitted.equation
+        main = collected((*main, *fitted.without_corrections().terms))
+        corrections = (scaled(equation.parts[index], fitted.weights[index]) for index in equation.corrections)
+        minor = collected(entry for part in (minor, *corrections) for entry in part)
+        everywhere = 0 * fitted.probes.weights
+        means = {
+            key: fitted.probes.mean(g + everywhere)
+            for key, g in coefficients(fitted.terms, domain, fitted.states).items()
+        }
+        stencils.append(
+            LinearStencil(neighbour_weights(means, equation, domain, model.offsets), model.offsets.tolist())
+        )
+        profiles = dict(zip(notation.profiles, () if fitted.profiles is None else fitted.profiles, strict=True))
+    terms, errors = named(main, domain, notation), report.get("uncertainty", {})
+    return Explanation(
+        terms=terms,
+        corrections=named(minor, domain, notation),
+        network_share=window.network_share,
+        network_linear=named(window.network_linear, domain, notation),
+        mean_stencil=reduce(LinearStencil.plus, stencils).weights,
+        model=model,
+        uncertainty={left: {name: errors.get(left, {}).get(name, np.nan) for name in terms[left]} for left in terms},
+        alternatives=list(report.get("alternatives", ())),
+        verdict=report.get("verdict"),
+        profiles=profiles,
+        _sum=main,
+    )
+
+
+def _current(report: dict[str, Any]) -> dict[str, Any]:
+    """The report without what only held for the weights that `fit` found."""
+    outdated = ("verdict", "reason", "uncertainty", "alternatives") if report.get("stale") else ()
+    return {name: value for name, value in report.items() if name not in outdated}
+
+
+def _notation(model: LGNO) -> Notation:
+    terms = model.equation_terms
+    return window_notation(model.law, model.domain, 0 if terms is None else terms.equation.profiles)

@@ -1,0 +1,256 @@
+"""An equation's response to a field, point by point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
+from math import prod
+from operator import mul
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from lgno_keras.discretisation import Namespace, Tensor
+from lgno_keras.discretisation.arrays import total, trim
+from lgno_keras.discretisation.derivatives import Differences
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.flux import FLUX_REACH, face_states, flux_difference
+from lgno_keras.discretisation.halo import at_rest, mirrored, one_sided_degree, pad
+from lgno_keras.discretisation.learned.pointwise import weighted_sum
+from lgno_keras.symbolic.equation import Equation
+from lgno_keras.symbolic.terms import (
+    Factor,
+    Function,
+    Orders,
+    Term,
+    added,
+    factors_in,
+    in_divergence_form,
+    partial,
+)
+from pde_data.boundaries import Walls
+
+Reader: TypeAlias = Callable[[Factor], Tensor]
+"""Gives a factor's values, in grid units and over its channel's size."""
+
+
+class Entry(NamedTuple):
+    """A term whose coefficient in grid units is `multiplier`, times the weight of the index `part` if it has one."""
+
+    part: int | None
+    multiplier: float
+    term: Term
+
+
+class Values(NamedTuple):
+    """An equation's numbers, as arrays of one library.
+
+    Attributes:
+        weights: One for each part: a scalar, or an array that broadcasts against (batch, *grid).
+        profiles: (profiles, batch or 1, *grid), or None.
+        contract: Gives Σ coefficient · feature of two lists.
+        walls: Sides in place of the domain's, whose amounts may differ along the batch.
+    """
+
+    weights: Sequence[Tensor]
+    profiles: Tensor = None
+    contract: Callable[[Sequence[Tensor], Sequence[Tensor]], Tensor] = weighted_sum
+    walls: Walls | None = None
+
+
+class TermSums:
+    """What every way of evaluating an equation shares: its terms in grid units, and their sums.
+
+    The input `z` is planar and holds the state, which is the field and then any velocity, and then the conditioning.
+    """
+
+    def __init__(self, equation: Equation, domain: Domain) -> None:
+        equation.check(domain)
+        self.equation, self.domain, self.derivatives = equation, domain, equation.derivatives
+        self.first_velocity = domain.channels + domain.conditioning_channels
+        self.first_profile = self.first_velocity + domain.channels
+        self.entries = [
+            self._entry(index if index < len(equation.parts) else None, coefficient, term)
+            for index, part in enumerate((*equation.parts, equation.known))
+            for coefficient, term in part
+        ]
+
+    def size(self, channel: int) -> float:
+        return self.equation.sizes[channel] if channel < len(self.equation.sizes) else 1.0
+
+    def unit(self, factor: Factor | Function) -> float:
+        """The physical value of a factor whose value in grid units is 1."""
+        if isinstance(factor, Function):
+            return 1.0
+        return self.size(factor.channel) * self.domain.spacing[0] ** (2 * factor.potential) * self._per(factor.orders)
+
+    def state_row(self, channel: int) -> int | None:
+        """Where the state holds a channel; None for the conditioning and the profiles."""
+        if channel < self.domain.channels:
+            return channel
+        velocity = channel - self.first_velocity
+        return self.domain.channels + velocity if 0 <= velocity < self.domain.channels else None
+
+    def sum(self, xp: Namespace, entries: Sequence[Entry], values: Values, read: Reader, like: Tensor) -> Tensor:
+        """Σ coefficient · product, without any outer derivative. `like` gives a constant its shape."""
+        products = [self.product(xp, entry.term, read, like) for entry in entries]
+        return values.contract([coefficient_of(entry, values) for entry in entries], products)
+
+    def product(self, xp: Namespace, term: Term, read: Reader, like: Tensor) -> Tensor:
+        factors = [read(f) if isinstance(f, Factor) else self._function(xp, f, read, like) for f in term.factors]
+        return reduce(mul, factors) if factors else xp.ones_like(like)
+
+    def _function(self, xp: Namespace, function: Function, read: Reader, like: Tensor) -> Tensor:
+        argument = total(
+            self.product(xp, term, read, like) * (coefficient * prod(map(self.unit, term.factors)))
+            for coefficient, term in function.argument
+        )
+        return argument**function.exponent if function.name == "power" else getattr(xp, function.name)(argument)
+
+    def _per(self, orders: Orders) -> float:
+        return prod(step**-order for step, order in zip(self.domain.spacing, orders, strict=False))
+
+    def _entry(self, part: int | None, coefficient: float, term: Term) -> Entry:
+        if self.derivatives.conservative:
+            share, term = in_divergence_form(term)
+            coefficient *= share
+        if self.derivatives.kind == "flux" and term.degree == term.order == 1 and not term.outer:
+            (factor,) = term.factors
+            if isinstance(factor, Factor) and factor.channel < self.domain.channels:
+                term = Term((Factor(factor.channel, (0,) * self.domain.rank),), factor.orders, term.output)
+        return Entry(part, coefficient * prod(map(self.unit, term.factors)) * self._per(term.outer), term)
+
+
+def coefficient_of(entry: Entry, values: Values) -> Tensor:
+    return entry.multiplier if entry.part is None else values.weights[entry.part] * entry.multiplier
+
+
+def grouped(entries: Sequence[Entry]) -> dict[tuple[int, Orders], list[Entry]]:
+    """The entries by their output and their outer derivative."""
+    groups: dict[tuple[int, Orders], list[Entry]] = {}
+    for entry in entries:
+        groups.setdefault((entry.term.output, entry.term.outer), []).append(entry)
+    return groups
+
+
+class StencilResponse(TermSums):
+    """An equation by finite differences: with walls, open sides, uneven points or a mask, and limited fluxes."""
+
+    def __init__(self, equation: Equation, domain: Domain) -> None:
+        super().__init__(equation, domain)
+        self._groups = grouped(self.entries)
+        # A channel needs ghost points if it is differentiated, itself or inside a flux.
+        orders = {
+            (factor.channel, added(factor.orders, entry.term.outer))
+            for entry in self.entries
+            for factor in factors_in(entry.term)
+        }
+        reaches = [self.derivatives.reach(max(order)) for _, order in orders]
+        self.reach = max(reaches + [FLUX_REACH] * any(self._is_flux(outer) for _, outer in self._groups), default=0)
+        self._differences = Differences(self.derivatives, domain, self.reach)
+
+    def __call__(self, xp: Namespace, z: Tensor, values: Values) -> Tensor:
+        """(inputs, batch, *grid) → (channels, batch, *grid)."""
+        domain, like = self.domain, z[0]
+        if domain.mask is not None:
+            z = xp.where(domain.mask, z, xp.zeros_like(z))
+            like = z[0]
+        read, padded = self.readers(xp, z, values)
+        parts: list[list[Tensor]] = [[] for _ in domain.names]
+        for (output, outer), entries in self._groups.items():
+            if not outer:
+                parts[output].append(self.sum(xp, entries, values, read, like))
+            elif self._is_flux(outer):
+                parts[output].append(self._flux(xp, entries, values, padded))
+            else:
+                inner = self.sum(xp, entries, values, lambda factor: padded(factor.channel), None)
+                parts[output].append(self._differences.of(xp, inner, outer))
+        rows = [total(own) if own else xp.zeros_like(like) for own in parts]
+        if self.equation.profiles:
+            rows = [row + xp.zeros_like(like) for row in rows]
+        for channel in self.equation.conserved:
+            rows[channel] = rows[channel] - xp.mean(rows[channel], axis=tuple(range(1, domain.rank + 1)), keepdims=True)
+        response = rows[0][None] if len(rows) == 1 else xp.stack(rows)
+        return response if domain.mask is None else xp.where(domain.mask, response, xp.zeros_like(response))
+
+    def readers(self, xp: Namespace, z: Tensor, values: Values) -> tuple[Reader, Callable[[int], Tensor]]:
+        """Functions that give each factor, and each channel with its ghost points. Both remember their results."""
+        domain, count = self.domain, self.domain.channels
+        blocks = {
+            0: (z[:count], values.walls or domain.walls),
+            count: (z[count * domain.order :], mirrored(domain.walls)),
+            self.first_velocity: (z[count : count * domain.order], at_rest(domain.walls)),
+            self.first_profile: (values.profiles, mirrored(domain.walls)),
+        }
+        padded_blocks: dict[int, Tensor] = {}
+        known: dict[Factor | int, Tensor] = {}
+
+        def block_of(channel: int) -> int:
+            return max(first for first in blocks if first <= channel)
+
+        def normalised(array: Tensor, channel: int) -> Tensor:
+            return array if self.size(channel) == 1 else array * (1 / self.size(channel))
+
+        def padded(channel: int) -> Tensor:
+            if channel not in known:
+                if (first := block_of(channel)) not in padded_blocks:
+                    array, walls = blocks[first]
+                    degree = one_sided_degree(self.reach)
+                    padded_blocks[first] = pad(xp, array, self.reach, walls, domain.steps, domain.centering, degree)
+                known[channel] = normalised(padded_blocks[first][channel - first], channel)
+            return known[channel]
+
+        def read(factor: Factor) -> Tensor:
+            if factor not in known:
+                if any(factor.orders):
+                    known[factor] = self._differences.of(xp, padded(factor.channel), factor.orders)
+                else:
+                    first = block_of(factor.channel)
+                    known[factor] = normalised(blocks[first][0][factor.channel - first], factor.channel)
+            return known[factor]
+
+        return read, padded
+
+    def _is_flux(self, outer: Orders) -> bool:
+        return self.derivatives.kind == "flux" and sum(outer) == 1
+
+    def _flux(self, xp: Namespace, entries: list[Entry], values: Values, padded: Callable[[int], Tensor]) -> Tensor:
+        output, axis = entries[0].term.output, entries[0].term.outer.index(1) + 1
+        faces: dict[int, tuple[Tensor, Tensor]] = {}
+
+        def states(channel: int) -> tuple[Tensor, Tensor]:
+            if channel not in faces:
+                line = padded(channel)
+                for other in range(1, self.domain.rank + 1):
+                    line = trim(line, other, self.reach - FLUX_REACH * (other == axis))
+                spread = self.domain.high[channel] - self.domain.low[channel] if channel < len(self.domain.low) else 0
+                faces[channel] = face_states(xp, line, axis, spread / self.size(channel) or 1.0)
+            return faces[channel]
+
+        def total_at(side: int, chosen: Sequence[Entry]) -> Tensor:
+            return self.sum(xp, chosen, values, lambda factor: states(factor.channel)[side], states(output)[side])
+
+        # The sum of the flux's slopes bounds how fast its waves travel.
+        slopes = self._slopes(tuple(entries))
+        speeds = [total(xp.abs(total_at(side, slope)) for slope in slopes) for side in (0, 1)] if slopes else [0.0] * 2
+        speed = xp.maximum(*speeds) if slopes else 0.0
+        return flux_difference(states(output), lambda side: total_at(side, entries), speed, axis)
+
+    def _slopes(self, entries: tuple[Entry, ...]) -> list[list[Entry]]:
+        """For each field channel in a flux, the flux's derivative with respect to it."""
+        slopes = []
+        for channel in range(self.domain.channels):
+            factor = Factor(channel, (0,) * self.domain.rank)
+            slope = [
+                Entry(part, multiplier * share * self._unit_ratio(inner, term) * self.size(channel), inner)
+                for part, multiplier, term in entries
+                for share, inner in _partial(term, factor)
+            ]
+            slopes += [slope] if slope else []
+        return slopes
+
+    def _unit_ratio(self, term: Term, reference: Term) -> float:
+        return float(np.divide(prod(map(self.unit, term.factors)), prod(map(self.unit, reference.factors))))
+
+
+_partial = cache(partial)
