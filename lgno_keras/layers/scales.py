@@ -9,6 +9,7 @@ from keras import ops
 
 from lgno_keras.discretisation import Tensor
 from lgno_keras.stepping.backend import read_outside_trace
+from pde_data import DataError
 
 
 class Scales(keras.layers.Layer):
@@ -21,6 +22,8 @@ class Scales(keras.layers.Layer):
     def __init__(self, given: Sequence[float] | np.ndarray, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.given = np.array(given, dtype=np.float64)
+        if not (np.isfinite(self.given) & (self.given > 0)).all():
+            raise DataError(f"The model's {self.name} must be positive and finite, not {self.given.tolist()}.")
         self._last, self._first = self.given, self.encoded(self.given)
         self.stored = self.add_weight(shape=self._first.shape, initializer="zeros", trainable=False, name="scales")
         self.stored.assign(self._first)

@@ -12,6 +12,7 @@ from lgno_keras.discretisation import Tensor
 from lgno_keras.discretisation.arrays import from_planar, to_planar
 from lgno_keras.discretisation.halo import pad
 from lgno_keras.discretisation.learned.stencil import Footprint, Stencil
+from lgno_keras.layers import patch_layouts
 from lgno_keras.layers.precision import FullPrecision
 from pde_data import DataError
 from pde_data.boundaries import BoundarySpec, boundary_spec, parse_boundary
@@ -73,6 +74,11 @@ class StencilPatches(FullPrecision, keras.layers.Layer):
         walls = parse_boundary(self.boundary, stencil.rank)
         spacing = np.broadcast_to(self.spacing, stencil.rank).tolist()
         return stencil.features(ops, pad(ops, u, stencil.radius, walls, spacing, self.centering, stencil.open_degree))
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Tensor:
+        patches = super().__call__(*args, **kwargs)
+        patch_layouts.remember(patches, self.stencil)
+        return patches
 
     def call(self, inputs: Tensor) -> Tensor:
         return from_planar(ops, self.planar(to_planar(ops, inputs)))

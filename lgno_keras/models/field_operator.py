@@ -18,6 +18,8 @@ from lgno_keras.discretisation.gaps import filled
 from lgno_keras.discretisation.halo import at_rest, hold
 from lgno_keras.models import rollouts
 from lgno_keras.models.adaptation import adapted_domain, check_integrator, warn_of_other_steps
+from lgno_keras.models.adapted_report import report_changes
+from lgno_keras.models.domain_check import check_domain
 from lgno_keras.models.keras_training import KerasTraining
 from lgno_keras.stepping import backend
 from lgno_keras.stepping.integrators import Integrator, Method
@@ -76,6 +78,7 @@ class FieldOperator(KerasTraining):
             raise DataError(f"This model has format version {format_version}. Upgrade lgno-keras to open it.")
         super().__init__(report, **kwargs)
         self.domain = from_config(Domain, domain)
+        check_domain(self.domain)
         self.integrator = from_config(Integrator, integrator or {})
         check_integrator(self.integrator, self.domain)
         self._plain.values.update(rollouts={}, linear={})
@@ -266,6 +269,7 @@ class FieldOperator(KerasTraining):
         check_integrator(model.integrator, model.domain)
         length = (domain.dt or 1.0) / model.integrator.substeps
         warn_of_other_steps(self.integrator, self.domain, model.integrator.method, length)
+        model.report.update(report_changes(self, model))
         return model
 
     def save(

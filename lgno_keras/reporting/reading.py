@@ -91,7 +91,7 @@ class Explanation:
         ]
 
     def latex(self) -> str:
-        from lgno_keras.symbolic.sympy_form import latex
+        from lgno_keras.symbolic.typesetting import latex
 
         return latex(self.sympy())
 
@@ -131,6 +131,8 @@ class Explanation:
             lines += [f"Sensor offsets: {listed if equation.offsets.size <= _MOST_LISTED_OFFSETS else largest}."]
         if self.verdict:
             lines += [f"Verdict: {self.verdict}. {report.get('reason', '')}".strip()]
+        if self.verdict and report.get("adapted"):
+            lines += [f"That verdict is from before the model was given another {' and '.join(report['adapted'])}."]
         if report.get("stale") and "verdict" in report:
             lines += ["The verdict and the error bars are stale, and left out: the weights have changed since the fit."]
         if self.alternatives:

@@ -50,19 +50,5 @@ class Symbols:
         return sympy.Derivative(value, *steps) if steps else value
 
 
-def latex(equations: Sequence[sympy.Eq]) -> str:
-    """With four digits, and without the fields' arguments."""
-    lines = []
-    for equation in equations:
-        calls = equation.atoms(sympy.core.function.AppliedUndef)
-        bare = {call: sympy.Symbol(call.name) for call in calls if all(part.is_Symbol for part in call.args)}
-        bare |= {number: sympy.Float(number, 4) for number in equation.atoms(sympy.Float)}
-        sides = (sympy.latex(side.xreplace(bare)).replace(r"\frac{d", r"\frac{\partial") for side in equation.args)
-        lines.append(" &= ".join(side.replace("}{d ", r"}{\partial ").replace("d ", r"\partial ") for side in sides))
-    if len(lines) == 1:
-        return lines[0].replace(" &= ", " = ")
-    return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
-
-
 def _number(value: float) -> sympy.Expr:
     return sympy.Integer(round(value)) if value == round(value) and abs(value) < 1e6 else sympy.Float(value)
