@@ -32,6 +32,8 @@ class Derivatives:
         dealias: Nonlinear terms read only this fraction of the waves on each axis, less `spare` more.
         filter_output: They also feed only those waves.
         filter_reactions: Linear terms without a derivative count as nonlinear.
+        wave_speed: What a limited flux takes for its fastest wave. "row_sums", the sum of its slopes, depends on the
+            channels' units, and is kept for the models that were saved with it.
     """
 
     kind: Literal["stencil", "fourier", "flux"] = "stencil"
@@ -42,6 +44,7 @@ class Derivatives:
     spare: int = 0
     filter_output: bool = False
     filter_reactions: bool = False
+    wave_speed: Literal["eigenvalues", "row_sums"] = "eigenvalues"
 
     def reach(self, order: int) -> int:
         """The radius of the stencil of a derivative along one axis."""

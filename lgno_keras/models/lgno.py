@@ -208,6 +208,14 @@ class LGNO(StencilOperator):
         terms = self.equation_terms
         return super().get_config() | ({} if terms is None else {"equation": terms.config()})
 
+    @classmethod
+    def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> Self:
+        if equation := config.get("equation"):
+            # A file that names no wave speed was saved when there was only this one.
+            form = equation["form"] | {"derivatives": {"wave_speed": "row_sums"} | equation["form"]["derivatives"]}
+            config = config | {"equation": equation | {"form": form}}
+        return super().from_config(config, custom_objects)
+
     @property
     def has_window(self) -> bool:
         """Whether the stencil's own polynomial or network is part of the response."""

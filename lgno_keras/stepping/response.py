@@ -14,7 +14,7 @@ from lgno_keras.discretisation import Namespace, Tensor
 from lgno_keras.discretisation.arrays import total, trim
 from lgno_keras.discretisation.derivatives import Differences
 from lgno_keras.discretisation.domain import Domain
-from lgno_keras.discretisation.flux import FLUX_REACH, face_states, flux_difference
+from lgno_keras.discretisation.flux import FLUX_REACH, coupled_channels, face_states, fastest_wave, flux_difference
 from lgno_keras.discretisation.halo import at_rest, mirrored, one_sided_degree, pad
 from lgno_keras.discretisation.learned.pointwise import weighted_sum
 from lgno_keras.symbolic.equation import Equation
@@ -32,6 +32,8 @@ from pde_data.boundaries import Walls
 
 Reader: TypeAlias = Callable[[Factor], Tensor]
 """Gives a factor's values, in grid units and over its channel's size."""
+Faces: TypeAlias = Callable[[int, int], tuple[Tensor, Tensor]]
+"""Gives a channel's values before and after the faces along an axis of (batch, *grid)."""
 
 
 class Entry(NamedTuple):
@@ -156,12 +158,13 @@ class StencilResponse(TermSums):
             z = xp.where(domain.mask, z, xp.zeros_like(z))
             like = z[0]
         read, padded = self.readers(xp, z, values)
+        faces = cache(lambda channel, axis: self._face_states(xp, padded(channel), channel, axis))
         parts: list[list[Tensor]] = [[] for _ in domain.names]
         for (output, outer), entries in self._groups.items():
             if not outer:
                 parts[output].append(self.sum(xp, entries, values, read, like))
             elif self._is_flux(outer):
-                parts[output].append(self._flux(xp, entries, values, padded))
+                parts[output].append(self._flux(xp, entries, values, faces))
             else:
                 inner = self.sum(xp, entries, values, lambda factor: padded(factor.channel), None)
                 parts[output].append(self._differences.of(xp, inner, outer))
@@ -214,39 +217,50 @@ class StencilResponse(TermSums):
     def _is_flux(self, outer: Orders) -> bool:
         return self.derivatives.kind == "flux" and sum(outer) == 1
 
-    def _flux(self, xp: Namespace, entries: list[Entry], values: Values, padded: Callable[[int], Tensor]) -> Tensor:
-        output, axis = entries[0].term.output, entries[0].term.outer.index(1) + 1
-        faces: dict[int, tuple[Tensor, Tensor]] = {}
+    def _face_states(self, xp: Namespace, padded: Tensor, channel: int, axis: int) -> tuple[Tensor, Tensor]:
+        for other in range(1, self.domain.rank + 1):
+            padded = trim(padded, other, self.reach - FLUX_REACH * (other == axis))
+        spread = self.domain.high[channel] - self.domain.low[channel] if channel < len(self.domain.low) else 0
+        return face_states(xp, padded, axis, spread / self.size(channel) or 1.0)
 
-        def states(channel: int) -> tuple[Tensor, Tensor]:
-            if channel not in faces:
-                line = padded(channel)
-                for other in range(1, self.domain.rank + 1):
-                    line = trim(line, other, self.reach - FLUX_REACH * (other == axis))
-                spread = self.domain.high[channel] - self.domain.low[channel] if channel < len(self.domain.low) else 0
-                faces[channel] = face_states(xp, line, axis, spread / self.size(channel) or 1.0)
-            return faces[channel]
+    def _flux(self, xp: Namespace, entries: list[Entry], values: Values, faces: Faces) -> Tensor:
+        output, outer = entries[0].term.output, entries[0].term.outer
+        axis = outer.index(1) + 1
 
         def total_at(side: int, chosen: Sequence[Entry]) -> Tensor:
-            return self.sum(xp, chosen, values, lambda factor: states(factor.channel)[side], states(output)[side])
+            return self.sum(xp, chosen, values, lambda f: faces(f.channel, axis)[side], faces(output, axis)[side])
 
-        # The sum of the flux's slopes bounds how fast its waves travel.
-        slopes = self._slopes(tuple(entries))
-        speeds = [total(xp.abs(total_at(side, slope)) for slope in slopes) for side in (0, 1)] if slopes else [0.0] * 2
-        speed = xp.maximum(*speeds) if slopes else 0.0
-        return flux_difference(states(output), lambda side: total_at(side, entries), speed, axis)
+        def speed_at(side: int) -> Tensor:
+            if self.derivatives.wave_speed == "row_sums":
+                return total(xp.abs(total_at(side, slope)) for slope in slopes.values())
+            jacobian = {place: total_at(side, slope) / self.size(place[0]) for place, slope in slopes.items()}
+            return fastest_wave(xp, jacobian, output) * self.size(output)
 
-    def _slopes(self, entries: tuple[Entry, ...]) -> list[list[Entry]]:
-        """For each field channel in a flux, the flux's derivative with respect to it."""
-        slopes = []
+        slopes = self._slopes(entries) if self.derivatives.wave_speed == "row_sums" else self._jacobian(output, outer)
+        speed = xp.maximum(speed_at(0), speed_at(1)) if slopes else 0.0
+        return flux_difference(faces(output, axis), lambda side: total_at(side, entries), speed, axis)
+
+    def _jacobian(self, output: int, direction: Orders) -> dict[tuple[int, int], list[Entry]]:
+        """The rows of A in u_t = A u_x that bear on an output. Terms such as h h_x carry waves as fluxes do."""
+        jacobian = self._slopes([entry for entry in self.entries if entry.term.outer == direction])
+        for part, multiplier, term in self.entries:
+            derived = [factor for factor in factors_in(term) if any(factor.orders) or factor.potential]
+            if term.outer or len(derived) != 1 or (factor := derived[0]) not in term.factors:
+                continue
+            if factor == Factor(factor.channel, direction) and factor.channel < self.domain.channels:
+                rest = term._replace(factors=tuple(other for other in term.factors if other != factor))
+                jacobian.setdefault((term.output, factor.channel), []).append(Entry(part, multiplier, rest))
+        channels = coupled_channels(jacobian, output)
+        return {place: slope for place, slope in jacobian.items() if place[0] in channels}
+
+    def _slopes(self, fluxes: Sequence[Entry]) -> dict[tuple[int, int], list[Entry]]:
+        """The fluxes' derivatives, by their output and the field channel that they are taken with respect to."""
+        slopes: dict[tuple[int, int], list[Entry]] = {}
         for channel in range(self.domain.channels):
-            factor = Factor(channel, (0,) * self.domain.rank)
-            slope = [
-                Entry(part, multiplier * share * self._unit_ratio(inner, term) * self.size(channel), inner)
-                for part, multiplier, term in entries
-                for share, inner in _partial(term, factor)
-            ]
-            slopes += [slope] if slope else []
+            for part, multiplier, term in fluxes:
+                for share, inner in _partial(term, Factor(channel, (0,) * self.domain.rank)):
+                    slope = multiplier * share * self._unit_ratio(inner, term) * self.size(channel)
+                    slopes.setdefault((term.output, channel), []).append(Entry(part, slope, inner))
         return slopes
 
     def _unit_ratio(self, term: Term, reference: Term) -> float:

@@ -10,19 +10,22 @@ import numpy as np
 
 from lgno_keras.discretisation.derivatives import Derivatives
 from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.flux import fastest_wave
 from lgno_keras.discretisation.learned.law import Law
 from lgno_keras.discretisation.learned.sampling import Probes
 from lgno_keras.stepping.fitted_equation import FittedEquation
 from lgno_keras.stepping.integrators import MOST_SUBSTEPS, Integrator, Method, check_method
 from lgno_keras.stepping.linearisation import footprint, local_symbols, neighbour_weights, sensitivities
 from lgno_keras.stepping.stepper import LinearStencil
-from lgno_keras.symbolic.terms import Factor
+from lgno_keras.symbolic.terms import Factor, along
 
 # Each |λ|Δt is below the method's limit, because frozen coefficients only estimate the spectrum.
 _REACH = {"rk4": 2.0, "euler": 1.0, "ssprk3": 1.0}
 _RKC_REACH, _RKC_STAGES = 0.45, 32
 _MOST_RK4_SUBSTEPS = 4
 _MOST_EXPONENTIAL_SUBSTEPS = 256
+_SPEED_UP_IN_SYSTEMS = 2.0
+"""One channel makes no faster wave than it starts with. A system does: a dam break's front runs at up to 2√(gh)."""
 
 
 def linearised(law: Law, probes: Probes) -> np.ndarray:
@@ -51,18 +54,20 @@ class Spectrum:
     Args:
         local: The linearised law, (waves, states, channel, channel).
         exact: The part of it that an exponential integrator takes exactly, (waves, 1, channel, channel).
+        crossings: How many cells a limited flux's fastest wave may cross in unit time.
     """
 
-    def __init__(self, local: np.ndarray, exact: np.ndarray, domain: Domain) -> None:
+    def __init__(self, local: np.ndarray, exact: np.ndarray, domain: Domain, crossings: float = 0.0) -> None:
         self.local, self.exact = local * (domain.dt or 1.0), exact * (domain.dt or 1.0)
-        self._rates = _eigenvalues(self.local) * _wall_stiffness(domain)
+        self._rates = np.append(_eigenvalues(self.local) * _wall_stiffness(domain), 1j * crossings * (domain.dt or 1.0))
 
     @classmethod
     def of_network(cls, law: Law, probes: Probes, domain: Domain, beside: FittedEquation | None = None) -> Spectrum:
         local = symbols(linearised(law, probes), law.architecture.stencil.offsets, _angles(domain.rank))
+        crossings = 0.0 if beside is None else _crossings(beside, domain)
         if beside is not None:
             local = local + cls.of_equation(beside, domain).local.mean(axis=1, keepdims=True) / (domain.dt or 1.0)
-        return cls(local, probes.mean(np.moveaxis(local, 1, -1))[:, None], domain)
+        return cls(local, probes.mean(np.moveaxis(local, 1, -1))[:, None], domain, crossings)
 
     @classmethod
     def of_equation(cls, fitted: FittedEquation, domain: Domain) -> Spectrum:
@@ -76,7 +81,7 @@ class Spectrum:
         if derivatives.dealias:
             removed = angles.max(axis=1) > np.pi * derivatives.dealias + np.pi / 16
             local[removed] = exact[removed]
-        return cls(local, exact, domain)
+        return cls(local, exact, domain, _crossings(fitted, domain))
 
     def stable(self, method: Method, projection: str | None = None) -> Integrator:
         check_method(method)
@@ -117,6 +122,23 @@ class Spectrum:
         elif method is None and domain.periodic and domain.regular:
             method = "etdrk4"
         return self.cheapest(False, projection) if method is None else self.stable(method, projection)
+
+
+def _crossings(fitted: FittedEquation, domain: Domain) -> float:
+    """The Courant number of unit time, summed over the axes, at the speed that the limited fluxes themselves use."""
+    if fitted.equation.derivatives.kind != "flux":
+        return 0.0
+    slopes, result = sensitivities(fitted.terms, domain, fitted.states), 0.0
+    for axis, step in enumerate(domain.spacing):
+        jacobian = {
+            (output, factor.channel): slope
+            for (output, factor), slope in slopes.items()
+            if factor == Factor(factor.channel, along(axis, domain.rank)) and factor.channel < domain.channels
+        }
+        fastest = max(np.max(fastest_wave(np, jacobian, channel)) for channel in range(domain.channels))
+        is_system = any(output != channel for output, channel in jacobian)
+        result += fastest / step * (_SPEED_UP_IN_SYSTEMS if is_system else 1.0)
+    return result
 
 
 def _wall_stiffness(domain: Domain) -> float:
