@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from inspect import Parameter, signature
 from typing import Annotated, Any
 
@@ -28,6 +29,9 @@ def with_data_options(command: Callable[..., Any], *, omit: Collection[str] = ()
         options = {name: value for name in added if (value := arguments.pop(name, None)) is not None}
         if "boundary" in options:
             options["boundary"] = boundary_from_text(options["boundary"])
+        with suppress(KeyError, ValueError):
+            # It stays text if it has a unit.
+            options["dt"] = float(options["dt"])
         return command(**arguments, options=options)
 
     parameters = kept + [_parameter(name) for name in added]

@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
+from typing import Any
+
+from pde_data.files.contents import text
 
 _WORDS = {
     "n": ("sample", "samples", "batch", "member", "ensemble", "realization", "run", "trajectory"),
@@ -19,6 +23,30 @@ _COLUMN_WORDS = {
     ),
     "x": re.compile(r"(x|z|depth|position|pos|distance|height|tiefe)([_ ](mm|cm|m|km))?"),
 }
+_STANDARD_NAMES = {
+    "n": re.compile(r"realization"),
+    "t": re.compile(r"time|forecast_period"),
+    "x": re.compile(r"projection_x_(angular_)?coordinate|(grid_)?longitude"),
+    "y": re.compile(r"projection_y_(angular_)?coordinate|(grid_)?latitude"),
+    "z": re.compile(r"(depth|height)(_(below|above)_\w+)?|altitude|air_pressure|model_level_number|\w+_coordinate"),
+}
+_EAST, _NORTH = re.compile(r"degrees?_?(east|e)"), re.compile(r"degrees?_?(north|n)")
+
+
+def stated_letter(attributes: Mapping[str, Any]) -> str | None:
+    """The axis that a coordinate's attributes give by the CF conventions."""
+    axis, name, unit = (text(attributes.get(key, "")).strip().lower() for key in ("axis", "standard_name", "units"))
+    if axis in ("t", "x", "y", "z"):
+        return axis
+    if named := [letter for letter, names in _STANDARD_NAMES.items() if names.fullmatch(name)]:
+        return named[0]
+    if _EAST.fullmatch(unit) or _NORTH.fullmatch(unit):
+        return "x" if _EAST.fullmatch(unit) else "y"
+    return "z" if "positive" in attributes else None
+
+
+def is_longitude(name: str, unit: str) -> bool:
+    return bool(_EAST.fullmatch(unit.lower()) or re.fullmatch(r"(.*_)?(r?lon|longitude)(_.*)?", name.lower()))
 
 
 def axis_letter(name: str) -> str | None:

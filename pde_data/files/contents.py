@@ -86,6 +86,7 @@ class Contents:
         timed_by_dt: The times were worked out from the `dt` option.
         rounded: The coordinates were printed as text, so the times too may be rounded.
         named_axes: The reader has applied the `axes` option.
+        photographed: The values are a camera's, so they are not periodic, mark no gaps and may not be linear.
         complete: The file was written from a FieldData, so nothing is left to infer.
     """
 
@@ -111,6 +112,7 @@ class Contents:
     timed_by_dt: bool = False
     rounded: bool = False
     named_axes: bool = False
+    photographed: bool = False
     complete: bool = False
 
     @property

@@ -33,8 +33,8 @@ def load(
     path: str | os.PathLike[str],
     *,
     boundary: BoundarySpec | None = None,
-    dt: float | None = None,
-    spacing: float | Sequence[float] | str | None = None,
+    dt: float | str | None = None,
+    spacing: float | Sequence[float | str] | str | None = None,
     positions: ArrayLike | Sequence[ArrayLike] | str | None = None,
     centering: Centering | None = None,
     geometry: Geometry | None = None,
@@ -53,6 +53,7 @@ def load(
     samples: Span | None = None,
     frames: Span | None = None,
     stride: int | Sequence[int] | str | None = None,
+    crop: str | Span | Sequence[Span] | None = None,
     reference: Span | None = None,
     divide: bool | None = None,
     dark: float | None = None,
@@ -65,13 +66,13 @@ def load(
     Args:
         path: A file, or a folder or glob with a file for each step or period.
         boundary: As for `FieldData`. The result's is None if neither this, the file nor the data give one.
-        dt: The time between the file's frames.
-        spacing: The file's grid step, for all axes or for each.
+        dt: The time between the file's frames. It may have a unit, as in "0.1s".
+        spacing: The file's grid step, for all axes or for each. It may have a unit, as in "5mm".
         positions: The coordinates of the file's points or sensors, instead of `spacing`: a vector for each axis.
         centering: "cell" puts a wall half a cell outside the last point, "node" puts it on that point.
         geometry: "cylindrical" or "spherical" makes the first axis the radius.
         blur: The σ of the instrument's Gaussian blur, in the axes' unit.
-        fields: The arrays or channels that make up the field.
+        fields: The arrays or channels that make up the field. Of a colour film: red, green, blue or grey.
         conditioning: Those that the law may depend on. An empty list drops the file's own.
         conditioning_names: What equations call the conditioning's channels, instead of the file's names.
         forcing: Those of a known term added to du/dt.
@@ -87,6 +88,7 @@ def load(
         samples: A slice, one index, a (start, stop) pair or "A:B[:S]".
         frames: Likewise.
         stride: Keep every so-many-th grid point, on all axes or on each.
+        crop: The grid points to read, as "A:B,C:D" or a pair for each axis. A picture's columns are x and come first.
         reference: Frames of the file, as "A:B" or a pair. The result is the later frames, less the mean of these.
         divide: Divide by that mean instead, as `FieldData.relative_to` does.
         dark: The reading without light, which is taken off both before dividing.

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pde_data.errors import DataError
 
-SELECT_LESS = "Select less with --samples A:B, --frames A:B or --stride N (samples=, frames=, stride= in Python)."
+SELECT_LESS = "Select less with --samples A:B, --frames A:B, --stride N or --crop (the same keywords in Python)."
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _ASSUMED_MEMORY = 16 * 10**9
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from pde_data.boundaries import BoundarySpec, Centering, boundary_from_text
 from pde_data.errors import DataError
+from pde_data.files.units import METRES, SECONDS, without_units
 from pde_data.geometry import Geometry, checked_geometry
 from pde_data.host import on_host
 
@@ -27,6 +28,7 @@ GAPS = "gaps"
 """The mask of the points that are never missing altogether."""
 _AXIS_WORDS = {"sample": "n", "samples": "n", "batch": "n", "s": "n", "b": "n", "time": "t", "frames": "t"}
 _AXIS_WORDS |= {"channel": "c", "channels": "c"}
+_MEASURED = {"dt": ("time_unit", SECONDS), "spacing": ("space_unit", METRES), "positions": ("space_unit", METRES)}
 
 
 class MissingOptionError(DataError):
@@ -134,6 +136,14 @@ def _span(span: Span, what: str) -> slice:
     raise DataError(f"Cannot read the {what} {span!r}. Give one index K, a range A:B, or A:B:S with a positive step.")
 
 
+def _crop(given: Any, name: str) -> tuple[slice, ...]:
+    """Read "A:B,C:D", or a slice or a (start, stop) pair for each axis."""
+    spans: list[Any] = given.split(",") if isinstance(given, str) else list(given) if np.iterable(given) else [given]
+    if all(bound is None or isinstance(bound, Integral) for bound in spans):
+        spans = [spans]
+    return tuple(_span(span, name) for span in spans)
+
+
 def _axes(axes: Names, name: str) -> tuple[str, dict[str, str]]:
     entries = _names(axes)
     if len(entries) == 1 and "=" not in entries[0] and entries[0].lower() not in _AXIS_WORDS:
@@ -164,8 +174,10 @@ class Options:
         "or a beam's clamped, pinned or free; "
         "per side as in value=0.5:neumann, per axis as in periodic,neumann.",
     )
-    dt: float | None = _option(_positive_number, "NUMBER", "The time between the file's frames.", kind=float)
-    spacing: tuple[float, ...] | None = _option(_positive_numbers, "DX[,DY,DZ]", "The file's grid step.")
+    dt: float | None = _option(_positive_number, "DT", "The time between the file's frames, as in 0.1 or 0.1s.")
+    spacing: tuple[float, ...] | None = _option(
+        _positive_numbers, "DX[,DY,DZ]", "The file's grid step, as in 5 or 5mm."
+    )
     positions: tuple[tuple[float, ...], ...] | None = _option(
         _positions, "X0,X1,...", "Where the points or sensors lie, instead of --spacing; axes are split by ';'."
     )
@@ -198,10 +210,15 @@ class Options:
     samples: slice = _option(_span, "A:B[:S]", "Take these samples only.", slice(None))
     frames: slice = _option(_span, "A:B[:S]", "Take these frames only.", slice(None))
     stride: tuple[int, ...] = _option(_strides, "N", "Keep every N-th grid point.", (1,))
+    crop: tuple[slice, ...] | None = _option(
+        _crop, "A:B,C:D", "Take these points along x, y, z; x is a picture's columns."
+    )
     reference: slice | None = _option(_span, "A:B", "Take the later frames, less the mean of these of the file's.")
     divide: bool | None = _option(_flag, "", "Divide by the reference, which takes out uneven light.", kind=bool)
     dark: float | None = _option(_number, "LEVEL", "The reading without light, taken off before dividing.", kind=float)
     axis_names: dict[str, str] = field(default_factory=dict)
+    time_unit: str = ""
+    space_unit: str = ""
 
     @property
     def roles(self) -> dict[str, tuple[str, ...]]:
@@ -226,6 +243,10 @@ def parse_options(**given: Any) -> Options:
     """Check the options of `load`. Each may also be the text that the command line takes."""
     if unknown := set(given) - set(OPTIONS):
         raise DataError(f"There is no option {', '.join(sorted(unknown))}. Choose from {', '.join(OPTIONS)}.")
+    units: dict[str, Any] = {}
+    for name, (key, sizes) in _MEASURED.items():
+        if given.get(name) is not None:
+            given[name], units[key] = without_units(on_host(given[name]), name, sizes)
     checked = {name: OPTIONS[name]["parse"](on_host(value), name) for name, value in given.items() if value is not None}
     if "axes" in checked:
         checked["axes"], checked["axis_names"] = checked["axes"]
@@ -233,7 +254,7 @@ def parse_options(**given: Any) -> Options:
         raise DataError("positions and spacing both say where the points lie. Give only one.")
     if "reference" not in checked and (checked.get("divide") or checked.get("dark")):
         raise DataError("divide and dark need reference frames. Give them, as in --reference 0:5 (reference=(0, 5)).")
-    return Options(**checked)
+    return Options(**(checked | units))
 
 
 def per_axis(values: tuple[Any, ...], rank: int, what: str) -> tuple[Any, ...]:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import errno
 import glob
 import json
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,13 +16,16 @@ from xml.etree import ElementTree
 
 from pde_data.errors import DataError
 from pde_data.files.memory import SELECT_LESS
-from pde_data.files.names import listed, natural_key
+from pde_data.files.names import commonest_pattern, listed, natural_key
 from pde_data.files.options import MissingOptionError
 from pde_data.files.readers.vtk_images import kind_of
 from pde_data.files.readers.zarr_stores import is_store
 
 _INDEX_ENDINGS = (".pvd", ".series")
 _SIDE_FILES = (".md", ".rst", ".json", ".yaml", ".yml", ".toml", ".ini", ".log", ".py", ".pdf", ".png", ".keras")
+_NOTES = (".txt", ".xml", ".csv")
+_FEWEST_PICTURES = 4
+_UNSUPPORTED = re.compile(r"codec|plugin|required filter|can't open directory|is encrypted|not supported", re.I)
 
 
 class MissingFileError(DataError, FileNotFoundError):
@@ -79,7 +84,10 @@ def _members(folder: Path, notes: list[str]) -> list[Path]:
     if len(indexes := [entry for entry in entries if entry.suffix.lower() in _INDEX_ENDINGS]) == 1:
         return indexes
     files = [entry for entry in entries if entry.suffix.lower() not in _SIDE_FILES]
-    files = [file for file in files if file.stem.upper() not in ("README", "LICENSE")]
+    files = [file for file in files if file.stem.upper() not in ("README", "LICENSE", "THUMBS")]
+    pictures = [entry for entry in entries if entry.suffix.lower() == ".png"]
+    if not files or _are_a_film(pictures, files):
+        files += pictures
     kinds = Counter(_kind(file) for file in files).most_common(2)
     if not kinds:
         raise DataError("This is a folder without a recording. Give a file, or a pattern such as 'run/*/u.npy'.")
@@ -90,8 +98,14 @@ def _members(folder: Path, notes: list[str]) -> list[Path]:
     return [file for file in files if _kind(file) == kinds[0][0]]
 
 
+def _are_a_film(pictures: list[Path], others: list[Path]) -> bool:
+    """PNG files beside a recording are plots of it, but a numbered run of them beside a camera's notes is a film."""
+    are_notes = len(others) <= 2 and all(file.suffix.lower() in _NOTES for file in others)
+    return are_notes and commonest_pattern(picture.name for picture in pictures)[1] >= _FEWEST_PICTURES
+
+
 def _kind(file: Path) -> str:
-    return "" if file.suffix[1:].isdigit() else file.suffix.lower()
+    return "" if file.suffix[1:].isdigit() else file.suffix.lower().replace(".jpeg", ".jpg")
 
 
 def _indexed(index: Path) -> list[tuple[float, Path]]:
@@ -137,4 +151,15 @@ def naming(name: str) -> Iterator[None]:
     except Exception as error:
         # The parsers behind the readers answer damaged bytes with nearly every type of exception.
         cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise DataError(f"{name}: The file is truncated or damaged ({cause}). Save or copy it again.") from error
+        raise DataError(f"{name}: {_failure(error, cause)}") from error
+
+
+def _failure(error: Exception, cause: str) -> str:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EMFILE, errno.EIO, errno.EDQUOT):
+        return f"The system could not read or unpack the file ({cause})."
+    if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(cause):
+        return (
+            f"The file uses a compression or a feature that cannot be read here ({cause}). "
+            "Save it without that, or with gzip."
+        )
+    return f"The file is truncated or damaged, or of a variant that is not read ({cause}). Save or copy it again."

@@ -18,7 +18,10 @@ from pde_data.field_data import FieldData
 from pde_data.files.contents import Contents
 from pde_data.files.inference.channels import Channels
 from pde_data.files.inference.coordinates import Ruler
+from pde_data.files.inference.cropping import cropped_axes
 from pde_data.files.inference.gaps import refuse_marks
+from pde_data.files.inference.given_units import in_given_units
+from pde_data.files.inference.longitudes import join_longitudes
 from pde_data.files.inference.masks import find_mask
 from pde_data.files.inference.probing import Ends, probed, settle_complex, settle_ends
 from pde_data.files.inference.roles import axis_sizes, choose_channels
@@ -26,12 +29,17 @@ from pde_data.files.inference.rulers import frame_ruler, grid_rulers
 from pde_data.files.memory import check_fits
 from pde_data.files.names import printable
 from pde_data.files.options import Options, per_axis
+from pde_data.geometry import Geometry
 from pde_data.grid import mean_step
 from pde_data.lazy import LazyArray
 from pde_data.reference import relative, split_frames
 
 Guard = Callable[[], AbstractContextManager[Any]]
 """Surrounds every later read, to turn its failures into messages."""
+_NOT_LINEAR = (
+    "Consumer cameras are not linear in the light: a gamma curve, automatic exposure and compression all change the "
+    "fitted constants. Use a linear mode with a fixed exposure, or calibrate the grey values first."
+)
 
 
 def assemble(contents: Contents, options: Options, guard: Guard) -> FieldData:
@@ -40,10 +48,16 @@ def assemble(contents: Contents, options: Options, guard: Guard) -> FieldData:
     channels = choose_channels(contents, options, notes)
     field = channels["fields"]
     sizes = axis_sizes(channels, contents, notes)
+    if not (contents.complete or options.positions):
+        contents = join_longitudes(contents, notes)
     space = list(sizes)[2:]
     names = {letter: contents.axis_names.get(letter, letter) for letter in sizes}
     strides = dict(zip(space, per_axis(options.stride, len(space), "stride"), strict=True))
-    _refuse_absurd_axes(field, sizes, strides)
+    cropped = cropped_axes(options.crop, {letter: sizes[letter] for letter in space}, names)
+    _refuse_absurd_axes(field, sizes, strides, cropped)
+    contents = in_given_units(contents, options, space)
+    if contents.photographed:
+        warnings.warn(_NOT_LINEAR, DataWarning, stacklevel=4)
 
     rulers = grid_rulers(contents, options, sizes, names, notes)
     clock = frame_ruler(contents, options, sizes["t"], "source" in channels, notes)
@@ -55,19 +69,21 @@ def assemble(contents: Contents, options: Options, guard: Guard) -> FieldData:
     frames = take(options.frames, sizes["t"], "frames")
     if options.reference is not None:
         earlier, frames = split_frames(options.reference, frames, sizes["t"])
-    geometry = options.geometry or contents.geometry
-    if geometry != "cartesian" and not contents.complete:
-        notes.append(f"The field is {geometry}, with {names[space[0]]} as the radius.")
+    geometry = _geometry(contents, options, [names[letter] for letter in space], notes)
+    if cropped:
+        index |= {letter: index[letter][kept] for letter, kept in cropped.items()}
+        contents = replace(contents, boundary={a: entry for a, entry in contents.boundary.items() if a not in cropped})
 
     settle_complex(channels, probed(index, contents), notes)
     radius = None if geometry == "cartesian" else space[0]
-    may_wrap = [letter for letter in space if rulers[letter].step and letter != radius]
+    may_wrap = [letter for letter in space if rulers[letter].step and letter not in (radius, *cropped)]
     ends = settle_ends(field, probed(index, contents), may_wrap, contents, options, notes)
     if radius and ends.centering == "cell" and radius not in contents.coordinates and options.positions is None:
         rulers[radius] = replace(rulers[radius], positions=rulers[radius].positions + rulers[radius].positions[1] / 2)
         notes.append("The file has no radii, so the first cell is taken to begin at the centre; --positions sets them.")
     for axis, letter in enumerate(space):
-        count = sizes[letter] - (letter in ends.repeated)
+        rulers[letter] = rulers[letter].thinned(cropped.get(letter, slice(None, None, 1)))
+        count = len(index[letter]) - (letter in ends.repeated)
         kept = slice(_first_kept(names[letter], count, strides[letter], ends, axis, len(space)), count, strides[letter])
         index[letter], rulers[letter] = index[letter][kept], rulers[letter].thinned(kept)
     stored_frames = index["t"]
@@ -75,7 +91,7 @@ def assemble(contents: Contents, options: Options, guard: Guard) -> FieldData:
 
     mask = find_mask(channels, index, sizes, options, notes)
     channels.pop("mask", None)
-    check = partial(_check_values, mask, options.missing is None and not contents.complete)
+    check = partial(_check_values, mask, options.missing is None and not (contents.complete or contents.photographed))
     arrays: dict[str, Any] = {role: _lazy_array(chosen, index, guard, check, role) for role, chosen in channels.items()}
     conditioning = channels["conditioning"].names if "conditioning" in channels else None
     data = FieldData(
@@ -105,6 +121,19 @@ def assemble(contents: Contents, options: Options, guard: Guard) -> FieldData:
     return relative(data, reference, earlier, divide=bool(options.divide), dark=options.dark or 0.0)
 
 
+def _geometry(contents: Contents, options: Options, names: list[str], notes: list[str]) -> Geometry:
+    geometry = options.geometry or contents.geometry
+    if geometry == "cartesian" or contents.complete:
+        return geometry
+    # Options override the file, and a periodic axis is no radius.
+    if not options.geometry and options.boundary and parse_boundary(options.boundary, len(names))[0] is None:
+        message = f"The file's grid is {geometry}, but a radius cannot be periodic, so {names[0]} is read as flat."
+        warnings.warn(f"{message} Give its two sides to keep the geometry.", DataWarning, stacklevel=5)
+        return "cartesian"
+    notes.append(f"The field is {geometry}, with {names[0]} as the radius.")
+    return geometry
+
+
 def _renamed(data: FieldData, names: tuple[str, ...]) -> FieldData:
     if len(names) != data.conditioning_channels:
         raise DataError(
@@ -115,12 +144,18 @@ def _renamed(data: FieldData, names: tuple[str, ...]) -> FieldData:
     return data.replace(conditioning_names=names, units=data.units | units)
 
 
-def _refuse_absurd_axes(field: Channels, sizes: Mapping[str, int], strides: Mapping[str, int]) -> None:
+def _refuse_absurd_axes(
+    field: Channels, sizes: Mapping[str, int], strides: Mapping[str, int], cropped: Mapping[str, slice]
+) -> None:
     name, shape = field.parts[0].name, field.parts[0].variable.shape
     longest = max(size for letter, size in sizes.items() if letter != "n")
     check_fits(longest * 128, f"Indexing {name} of the declared shape {shape}", "The file may be damaged.")
-    frame = {letter: range(0, sizes[letter], stride) for letter, stride in strides.items()}
-    check_fits(field.size(frame), f"One frame of {name} {shape}", "Thin the grid with --stride N (stride= in Python).")
+    frame = {a: range(sizes[a])[cropped.get(a, slice(None))][::stride] for a, stride in strides.items()}
+    check_fits(
+        field.size(frame),
+        f"One frame of {name} {shape}",
+        "Take less with --stride N or --crop (stride= or crop= in Python).",
+    )
 
 
 def _placing(rulers: list[Ruler]) -> dict[str, Any]:

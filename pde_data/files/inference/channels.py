@@ -15,6 +15,7 @@ from pde_data.files.memory import check_fits
 
 _ANONYMOUS = ("data", "tensor", "usol", "uu", "arr_0")
 """Names that say nothing about the quantity, which is then called u."""
+_LONG_FILM = 2**24
 
 
 @dataclass
@@ -59,9 +60,7 @@ class Channels:
 
     def __init__(self, parts: Sequence[Part], marks: Sequence[float] = ()) -> None:
         self.parts, self.marks = parts, marks
-        stored = [np.dtype(part.variable.values.dtype) for part in parts]
-        single = all(dtype.kind in "fc" and np.finfo(dtype).bits <= 32 for dtype in stored)
-        self.dtype = np.dtype(np.float32 if single else np.float64)
+        self.dtype = np.dtype(np.float32 if all(_fits_single(part.variable) for part in parts) else np.float64)
 
     @property
     def names(self) -> list[str]:
@@ -94,6 +93,14 @@ class Channels:
             start += len(part.names)
         blank_marks(result, self.marks)
         return result
+
+
+def _fits_single(variable: Variable) -> bool:
+    """Single precision stays single. It also holds a long film's counts exactly, in half the memory."""
+    dtype = np.dtype(variable.values.dtype)
+    if dtype.kind in "fc":
+        return np.finfo(dtype).bits <= 32
+    return dtype.itemsize <= 2 and math.prod(variable.shape) > _LONG_FILM
 
 
 def owner(name: str, contents: Contents) -> str | None:

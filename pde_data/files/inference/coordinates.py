@@ -35,7 +35,12 @@ def regular_ruler(stored: np.ndarray | None, size: int, step: float) -> Ruler:
     """Positions at a known step, which keep the start and the direction of any stored ones."""
     if stored is None or not np.isfinite(stored).all():
         return Ruler(step * np.arange(size), step)
-    return Ruler(float(stored.min()) + step * np.arange(size), step, bool(stored[-1] < stored[0]))
+    return Ruler(float(stored.min()) + step * np.arange(size), step, _descends(stored))
+
+
+def _descends(stored: np.ndarray) -> bool:
+    """By most of its steps: the ends mislead where a coordinate starts again, as an angle or a clock does."""
+    return bool(np.sign(np.diff(stored.astype(float))).sum() < 0)
 
 
 def grid_ruler(name: str, stored: np.ndarray, stated_step: float | None, *, exact: bool) -> Ruler:

@@ -82,11 +82,14 @@ def settle_ends(
     may_repeat = contents.centering is None
     for letter in space:
         to_infer = entries[letter] is None and not contents.complete
+        if to_infer and (contents.photographed or letter not in may_wrap):
+            notes.append(f"The boundary of {names[letter]} is unknown: neither the file nor the data show it.")
+            continue
         if not (to_infer or (entries[letter] == "periodic" and may_repeat)):
             continue
         lines = _scaled_lines(field, index, letter)
         repeats = may_repeat and repeats_end_point(lines)
-        if to_infer and letter in may_wrap and wraps_around(lines, repeats=repeats):
+        if to_infer and wraps_around(lines, repeats=repeats):
             entries[letter] = "periodic"
             notes.append(f"The axis {names[letter]} is taken as periodic: the field runs smoothly from end to start.")
         elif to_infer:

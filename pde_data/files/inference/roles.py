@@ -8,11 +8,13 @@ from pde_data.files.inference.axis_order import axes_like, given_axes, infer_axe
 from pde_data.files.inference.channels import Channels, Part, described, make_part, owner
 from pde_data.files.names import listed
 from pde_data.files.options import ROLES, MissingOptionError, Options
+from pde_data.files.quality import describing
 
 
 def choose_channels(contents: Contents, options: Options, notes: list[str]) -> dict[str, Channels]:
     """The channels of every role that has some, with the axes of their variables settled."""
     _offer_coordinates(contents, options.conditioning or ())
+    _leave_out_marks(contents, options, notes)
     _settle_axes(contents, options, notes)
     given = {role: [make_part(name, contents) for name in names] for role, names in options.roles.items()}
     taken = {(part.name, channel) for parts in given.values() for part in parts for channel in part.channels}
@@ -62,6 +64,13 @@ def axis_sizes(channels: dict[str, Channels], contents: Contents, notes: list[st
                 f"{sizes[letter]} entries along {letter}, but that coordinate has {len(values)}. Check --axes."
             )
     return sizes
+
+
+def _leave_out_marks(contents: Contents, options: Options, notes: list[str]) -> None:
+    fields = contents.roles.get("fields", ())
+    if not (contents.complete or options.fields) and (others := describing(fields)):
+        contents.roles = contents.roles | {"fields": tuple(name for name in fields if name not in others)}
+        notes.append(f"Took {listed(sorted(others))} for flags, masks or uncertainties, and not for fields.")
 
 
 def _offer_coordinates(contents: Contents, wanted: tuple[str, ...]) -> None:

@@ -15,14 +15,20 @@ from pde_data.files.memory import check_fits
 from pde_data.files.options import Options
 from pde_data.files.readers import (
     compression,
+    foreign,
     hdf5,
     matlab,
     netcdf,
     numpy_files,
+    openfoam,
     pdebench,
+    pictures,
     py_pde,
     pytorch,
+    tecplot,
     tiff,
+    video,
+    vtk_hdf,
     vtk_images,
     well,
     workbook,
@@ -31,19 +37,8 @@ from pde_data.files.readers import (
 from pde_data.files.tables import gridding
 from pde_data.files.tables.encoding import plain_text, text_encoding
 
-FORMATS = "NetCDF, HDF5, MATLAB, NumPy, CSV, xlsx, TIFF, Zarr, VTK or PyTorch tensors"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)
-_FOREIGN = {
-    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a Python pickle, which could run code and is never opened",
-    (b"\x89PNG", b"\xff\xd8\xff", b"GIF8"): "a picture for viewing",
-    (b"%PDF",): "a PDF document",
-    (b"PAR1",): "a Parquet table",
-    (b"\xd0\xcf\x11\xe0",): "an old or a password-protected office document",
-    (b"CDF\x05",): "NetCDF in the CDF-5 variant, which `nccopy -k nc4` converts",
-    (b"version https://git-lfs",): "a Git LFS pointer, whose data `git lfs pull` fetches",
-    (b"<!DOCTYPE", b"<!doctype", b"<html"): "a web page, perhaps from a failed download",
-}
 
 
 def read_contents(path: Path, options: Options, open_files: ExitStack) -> Contents:
@@ -98,14 +93,24 @@ def _read_file(path: Path, options: Options, open_files: ExitStack, *, unpacked:
         return pytorch.read(path, options, is_archive=False)
     if vtk_images.kind_of(head):
         return vtk_images.read(path, head, options)
-    for signatures, kind in _FOREIGN.items():
-        if head.lstrip().startswith(signatures):
-            raise DataError(f"The file is {kind}. Give a recording saved as {FORMATS}.")
+    if kind := pictures.kind_of(head):
+        return pictures.read(path, head, kind, options, open_files)
+    foreign.refuse_known(head)
+    if container := video.container_of(head):
+        return video.read(path, container, options, open_files)
     if encoding := text_encoding(head):
-        check_fits(path.stat().st_size * 6, "This table, which can only be read whole,", "Save it as NetCDF or HDF5.")
-        notes: list[str] = []
-        return gridding.read("CSV", plain_text(path.read_bytes(), encoding, notes), options, notes)
-    raise DataError(f"The file is damaged or in no known format. Give a recording saved as {FORMATS}.")
+        return _read_text(path, encoding, options)
+    raise DataError(f"The file is in no known format. Give a recording saved as {foreign.FORMATS}.")
+
+
+def _read_text(path: Path, encoding: str, options: Options) -> Contents:
+    check_fits(path.stat().st_size * 6, "This table, which can only be read whole,", "Save it as NetCDF or HDF5.")
+    notes: list[str] = []
+    text = plain_text(path.read_bytes(), encoding, notes)
+    for layout in (openfoam, tecplot):
+        if layout.recognises(text):
+            return layout.read(text, options)
+    return gridding.read("CSV", text, options, notes)
 
 
 def _read_archive(path: Path, options: Options, open_files: ExitStack, *, unpacked: bool) -> Contents:
@@ -142,7 +147,7 @@ def _read_hdf5(path: Path, head: bytes, options: Options, open_files: ExitStack)
         group = netcdf.main_group(file)
         file.close()
         return netcdf.read(path, "h5netcdf", options, open_files, group)
-    for layout in (py_pde, well, pdebench):
+    for layout in (vtk_hdf, py_pde, well, pdebench):
         if layout.recognises(file):
             return layout.read(file, options)
     return hdf5.read(file, options)

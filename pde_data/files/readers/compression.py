@@ -15,7 +15,8 @@ from typing import Any
 from pde_data.errors import DataError
 from pde_data.files.memory import size_text
 
-STREAMS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\0": lzma.open}
+STREAMS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open}
+STREAMS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
 MOST_BYTES = 2 * 10**9
 ALWAYS_UNPACKED = 10**8
 MOST_GROWTH = 200

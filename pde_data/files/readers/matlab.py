@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import math
+import re
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pde_data.files.contents import Contents, StoredArray, text
+from pde_data.files.contents import Contents, StoredArray, is_numeric, text
 from pde_data.files.memory import check_fits
 from pde_data.files.options import Options
 from pde_data.files.readers.named_arrays import sort_arrays
 
 _DEEPEST_NESTING = 4
-_MOST_CELLS = 1000
+_MOST_CELLS = (100_000, 10_000, 1000)
+"""By the depth of nesting, where the counts multiply."""
+_MOST_CHANNEL_CELLS = 3
+"""So few cells may be a vector's components rather than frames, and are joined only if they are chosen by name."""
+Leaf = tuple[str, Any]
 
 
 def version_before_hdf5(head: bytes) -> str | None:
@@ -41,38 +47,37 @@ def read_whole_file(path: Path, version: str, options: Options) -> Contents:
     from scipy.io import loadmat, whosmat
 
     with path.open("rb") as file:
-        declared = sum(math.prod(shape) * (4 if kind == "single" else 8) for _, shape, kind in whosmat(file))
-        check_fits(declared, "This MATLAB file, which can only be read whole,", "Save it with -v7.3 to read parts.")
+        # SciPy cannot list a file that holds an object, such as a table or a string, but can load its other arrays.
+        with suppress(TypeError):
+            declared = sum(math.prod(shape) * (4 if kind == "single" else 8) for _, shape, kind in whosmat(file))
+            check_fits(declared, "This MATLAB file, which can only be read whole,", "Save it with -v7.3 to read parts.")
         file.seek(0)
         stored = {name: value for name, value in loadmat(file).items() if not name.startswith("__")}
-    arrays = dict(leaf for name, value in stored.items() for leaf in _leaves_v5(name, value))
+    arrays = dict(leaf for name, value in stored.items() for leaf in _leaves_v5(name, value, options.chosen))
     return sort_arrays(f"MATLAB {version}", arrays, options)
 
 
 def read_v73(file: Any, options: Options) -> Contents:
-    arrays = dict(leaf for name in file if not name.startswith("#") for leaf in _leaves_v73(name, file[name], 0))
+    names = (name for name in file if not name.startswith("#"))
+    arrays = dict(leaf for name in names for leaf in _leaves_v73(name, file[name], options.chosen, 0))
     return sort_arrays("MATLAB v7.3", arrays, options)
 
 
-def _cell_name(name: str, index: int, count: int) -> str:
-    return name if count == 1 else f"{name}_{index + 1}"
-
-
-def _leaves_v5(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
+def _leaves_v5(name: str, value: Any, chosen: set[str]) -> Iterator[Leaf]:
     """The plain arrays inside cells and structs."""
-    if not isinstance(value, np.ndarray):
+    if not isinstance(value, np.ndarray) or type(value).__name__ == "MatlabOpaque":
         return
     if value.dtype.names:
         for member in value.dtype.names:
-            yield from _leaves_v5(f"{name}.{member}", value[member])
+            yield from _leaves_v5(f"{name}.{member}", value[member], chosen)
     elif value.dtype == object:
-        for index, cell in enumerate(value.ravel(order="F")):
-            yield from _leaves_v5(_cell_name(name, index, value.size), cell)
+        cells = [list(_leaves_v5("", cell, set())) for cell in value.ravel(order="F")]
+        yield from _joined(name, cells, value.shape, chosen)
     else:
         yield name, value
 
 
-def _leaves_v73(name: str, node: Any, depth: int) -> Iterator[tuple[str, StoredArray]]:
+def _leaves_v73(name: str, node: Any, chosen: set[str], depth: int) -> Iterator[Leaf]:
     import h5py
 
     skipped = {"MATLAB_empty", "MATLAB_sparse", "MATLAB_object_decode"} & set(node.attrs)
@@ -80,12 +85,33 @@ def _leaves_v73(name: str, node: Any, depth: int) -> Iterator[tuple[str, StoredA
         return
     if isinstance(node, h5py.Group):
         for member in node:
-            yield from _leaves_v73(f"{name}.{member}", node[member], depth + 1)
+            yield from _leaves_v73(f"{name}.{member}", node[member], chosen, depth + 1)
     elif not h5py.check_ref_dtype(node.dtype):
         yield name, _in_matlab_order(node)
-    elif node.size <= _MOST_CELLS:
-        for index, reference in enumerate(np.ravel(node[()])):
-            yield from _leaves_v73(_cell_name(name, index, node.size), node.file[reference], depth + 1)
+    elif node.size <= _MOST_CELLS[min(depth, 2)]:
+        cells = [list(_leaves_v73("", node.file[reference], set(), depth + 1)) for reference in np.ravel(node[()])]
+        yield from _joined(name, cells, node.shape, chosen)
+
+
+def _joined(name: str, cells: list[list[Leaf]], shape: tuple[int, ...], chosen: set[str]) -> Iterator[Leaf]:
+    """A row of cells that are alike is one array, with the cells first. Others are `name_1`, `name_2` and so on."""
+    layouts = [[(path, values.shape) for path, values in cell if is_numeric(values)] for cell in cells]
+    are_alike = len(cells) == max(shape) > 1 and all(layout == layouts[0] for layout in layouts)
+    one_is_chosen = any(re.match(rf"{re.escape(name)}_\d", wanted) for wanted in chosen)
+    if are_alike and not one_is_chosen and (len(cells) > _MOST_CHANNEL_CELLS or name in chosen):
+        for path, _ in layouts[0]:
+            yield name + path, _stacked([dict(cell)[path] for cell in cells])
+        return
+    for index, cell in enumerate(cells, 1):
+        for path, values in cell:
+            yield (name if len(cells) == 1 else f"{name}_{index}") + path, values
+
+
+def _stacked(frames: list[Any]) -> StoredArray:
+    def read(index: tuple[slice, ...]) -> np.ndarray:
+        return np.stack([frame[index[1:]] for frame in frames[index[0]]])
+
+    return StoredArray((len(frames), *frames[0].shape), np.result_type(*{frame.dtype for frame in frames}), read)
 
 
 def _in_matlab_order(dataset: Any) -> StoredArray:

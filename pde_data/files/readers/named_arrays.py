@@ -59,7 +59,9 @@ def sort_arrays(
 def _warn_of_loose_packing(contents: Contents) -> None:
     """Only as attributes do these names say which array they unpack."""
     packing = [name for name in contents.variables if _leaf(name).endswith(("scale_factor", "add_offset"))]
-    if packing and any(own.values.dtype.kind in "iu" and _rank(own.shape) > 1 for own in contents.variables.values()):
+    if packing and any(
+        other.values.dtype.kind in "iu" and _rank(other.shape) > 1 for other in contents.variables.values()
+    ):
         warnings.warn(
             f"The file holds {' and '.join(packing)} beside whole numbers, which are read as they are stored. If "
             "those are packed, multiply by the factor and add the offset, and save the result.",

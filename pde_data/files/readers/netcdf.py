@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import re
 import warnings
 from contextlib import ExitStack
 from itertools import islice
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from pde_data.errors import DataError
-from pde_data.files.axis_words import axis_letter, column_letter
+from pde_data.files.axis_words import axis_letter, column_letter, stated_letter
 from pde_data.files.contents import FOREIGN, SPACE, STRAY, Contents, Variable, is_numeric, read_whole, text
 from pde_data.files.dates import from_datetimes
 from pde_data.files.options import MissingOptionError, Options
@@ -24,6 +25,9 @@ UNDECODED: dict[str, Any] = dict.fromkeys(
 )
 """Times stay numbers in the file's own unit, and nothing is read before its size has been checked."""
 _DEEPEST_GROUP = 8
+_FLAG_ATTRIBUTES = {"flag_meanings", "flag_values", "flag_masks"}
+_NO_MEASUREMENT = re.compile(r"(standard_error|number_of_observations|detection_minimum|_flag|binary_mask)\s*$")
+"""How the CF conventions end the standard names of uncertainties, flags and masks."""
 
 
 def recognises(file: Any) -> bool:
@@ -78,7 +82,8 @@ def read_dataset(dataset: Any, format_name: str, options: Options, *, default_fi
         return contents
     layout = saved_layout(dataset.attrs, arrays)
     named = [name for name in options.roles.get("fields", layout.get("roles", {}).get("fields", ())) if name in arrays]
-    measured = [name for name in arrays if name not in _describing_others(dataset)] or list(arrays)
+    describing = set() if layout else _describing_others(dataset)
+    measured = [name for name in arrays if name not in describing] or list(arrays)
     main = max((arrays[name] for name in named or measured), key=lambda array: (array.ndim, array.size))
     known = {name: letter for letter, name in layout.get("dimensions", {}).items()}
     letters = _letters(dataset, main.dims, known, options, contents)
@@ -104,7 +109,12 @@ def _describing_others(dataset: Any) -> set[str]:
     """Quality flags, errors and cell bounds, which may have a field's dimensions but are none."""
     arrays = dataset.variables
     named = (text(array.attrs.get(key, "")) for array in arrays.values() for key in ("ancillary_variables", "bounds"))
-    return {*" ".join(named).split(), *(str(name) for name, array in arrays.items() if "flag_meanings" in array.attrs)}
+    flagged = (
+        str(name)
+        for name, array in arrays.items()
+        if _FLAG_ATTRIBUTES & set(array.attrs) or _NO_MEASUREMENT.search(text(array.attrs.get("standard_name", "")))
+    )
+    return {*" ".join(named).split(), *flagged}
 
 
 def _decoded(name: str, array: Any, marks: list[float], *, default_fills: bool = True) -> Any:
@@ -137,7 +147,9 @@ def _letters(
         return letters | {unknown[0]: "x"}
     if unknown:
         free = [letter for letter in "txyzn" if letter not in letters.values()]
-        example = ",".join(f"{letter}={name}" for letter, name in zip(free, unknown, strict=False))
+        # NetCDF's custom is the order t, z, y, x.
+        likely = sorted(free[: len(unknown)], key="ntzyx".index)
+        example = ",".join(f"{letter}={name}" for letter, name in zip(likely, unknown, strict=False))
         raise MissingOptionError(
             f"Cannot tell what {', '.join(map(str, unknown))} stands for among the dimensions {dimensions}. "
             f"Say it with --axes (axes= in Python), as in {example}; n stands for samples and c for channels.",
@@ -155,7 +167,10 @@ def _recognised(dataset: Any, dimension: Any) -> str | None:
             return "t"
         if coordinate.dtype.kind in "OSU":
             return axis_letter(str(dimension)) or "c"
-    return axis_letter(str(dimension))
+    along = (array for array in dataset.variables.values() if array.dims == (dimension,))
+    letters = {stated_letter(array.attrs) for array in along} - {None}
+    by_coordinate = stated_letter(dataset.variables[dimension].attrs) if dimension in dataset.variables else None
+    return axis_letter(str(dimension)) or by_coordinate or (letters.pop() if len(letters) == 1 else None)
 
 
 def _other_letter(dataset: Any, dimension: Any) -> str:
@@ -179,12 +194,14 @@ def _is_time(array: Any) -> bool:
 
 def _read_coordinate(dataset: Any, dimension: Any, letter: str, contents: Contents) -> None:
     along = {str(name): array for name, array in dataset.variables.items() if array.dims == (dimension,)}
+    stated = [name for name, array in along.items() if stated_letter(array.attrs) == letter]
     names = [name for name in along if name == dimension] or [name for name in along if axis_letter(name) == letter]
+    names = names or stated
     # A dimension such as station only numbers its points, and another coordinate places them.
     if not column_letter(str(dimension)) and all(
         along[name].dtype.kind != "f" and not along[name].attrs for name in names
     ):
-        names = [name for name in along if name in dataset.coords and column_letter(name) == letter] or names
+        names = [name for name in along if name in dataset.coords and column_letter(name) == letter] or stated or names
     names = names or [name for name, array in along.items() if letter == "t" and _is_time(array)]
     name = contents.axis_names[letter] = names[0] if names else str(dimension)
     if names and (values := _coordinate(name, along[name], contents)).dtype.kind in "iuf":

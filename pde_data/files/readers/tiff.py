@@ -6,11 +6,10 @@ import logging
 import math
 import re
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -18,8 +17,10 @@ from pde_data.errors import DataError
 from pde_data.files.contents import STRAY, Contents, StoredArray, Variable
 from pde_data.files.memory import check_fits
 from pde_data.files.options import Options
+from pde_data.files.readers import ome_tiff
 from pde_data.files.readers.extras import optional_library
 from pde_data.files.readers.packing import unpacked
+from pde_data.files.units import in_one_unit
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _LETTERS = {"T": "t", "X": "x", "Y": "y", "Z": "z", "C": "c", "S": "c"}
@@ -31,7 +32,8 @@ def read(path: Path, options: Options, open_files: ExitStack) -> Contents:
     tifffile = optional_library("tifffile", "TIFF files")
     with _refusing_damage():
         file = open_files.enter_context(tifffile.TiffFile(path))
-        largest: Any = max(file.series, key=lambda series: series.size)
+        ome_tiff.check_complete(file, path)
+        largest = _largest_series(file)
         alike = [series for series in file.series if (series.shape, series.dtype) == (largest.shape, largest.dtype)]
         # Pictures that were appended one by one are a series each.
         if len(alike) > 1 and largest.shape == largest.keyframe.shape and not file.is_ome:
@@ -40,16 +42,55 @@ def read(path: Path, options: Options, open_files: ExitStack) -> Contents:
             shape, axes, pages, alike = largest.shape, largest.axes, largest, [largest]
     contents = Contents("TIFF")
     if len(alike) < len(file.series):
-        contents.notes.append(f"Only the largest of the file's {len(file.series)} series of pictures is read.")
-    if axes == largest.axes and largest.dataoffset is not None:
+        contents.notes.append(
+            f"Only the largest of the file's {len(file.series)} series of pictures is read: "
+            f"number {file.series.index(largest) + 1}, of the shape {largest.shape}."
+        )
+    if axes == largest.axes and largest.dataoffset is not None and _lies_in(largest, file, all):
         values: Any = np.memmap(path, largest.dtype.newbyteorder(file.byteorder), "r", largest.dataoffset, shape)
     else:
-        values = _by_page(path, pages, shape, largest.keyframe)
-    _read_scales(file, largest.keyframe, contents)
+        values = _by_page(pages, shape, largest.keyframe)
+    _read_scales(file, largest, contents)
     packing = {"nodata": largest.keyframe.tags.valueof("GDAL_NODATA")} | _calibration(file.imagej_metadata or {})
     contents.variables["u"] = Variable(unpacked(values, "u", packing), _letters(axes, shape, contents, options))
     contents.roles["fields"] = ("u",)
     return contents
+
+
+def without_repeats(files: Sequence[Path]) -> list[Path]:
+    """One file of each OME-TIFF set among the files, since each of a set's files opens the whole set."""
+    if not files[0].is_file():
+        return list(files)
+    with files[0].open("rb") as first:
+        if not first.read(4).startswith(SIGNATURES):
+            return list(files)
+    tifffile = optional_library("tifffile", "TIFF files")
+    kept: list[Path] = []
+    covered: set[Path] = set()
+    for path in (path for path in files if path not in covered):
+        with _refusing_damage(), tifffile.TiffFile(path) as file:
+            images = [ome_tiff.file_names(pixels, file) for pixels in ome_tiff.images_of(file)]
+        if not images and not kept:
+            return list(files)
+        kept.append(path)
+        covered |= {path.parent / name for names in images if path.name in names for name in names}
+        described = {path.parent / name for names in images for name in names}
+        if others := sorted(described.intersection(files) - covered):
+            raise DataError(
+                f"{path.name} and {others[0].name} hold different images of one OME-TIFF set, such as two stage "
+                "positions. Give one file of the image that you want."
+            )
+    return kept
+
+
+def _largest_series(file: Any) -> Any:
+    """Of those with pictures in this file: the files of an OME set list each other's images too."""
+    here = [series for series in file.series if _lies_in(series, file, any)]
+    return max(here or file.series, key=lambda series: series.size)
+
+
+def _lies_in(series: Any, file: Any, which: Callable[[Iterator[bool]], bool]) -> bool:
+    return not file.is_ome or which(page is not None and page.parent is file for page in series)
 
 
 @contextmanager
@@ -72,7 +113,7 @@ def _refusing_damage() -> Iterator[None]:
         raise DataError(f"The file is truncated or damaged ({fatal[0][:200]}). Save or copy it again.")
 
 
-def _by_page(path: Path, pages: Any, shape: tuple[int, ...], key: Any) -> StoredArray:
+def _by_page(pages: Any, shape: tuple[int, ...], key: Any) -> StoredArray:
     check_fits(math.prod(key.shape) * key.dtype.itemsize, f"One picture of the shape {key.shape}", "Crop it.")
     leading = next(count for count in range(len(shape) + 1) if math.prod(shape[count:]) == math.prod(key.shape))
     numbers, lock = np.arange(len(pages)).reshape(shape[:leading]), threading.Lock()
@@ -81,7 +122,7 @@ def _by_page(path: Path, pages: Any, shape: tuple[int, ...], key: Any) -> Stored
         chosen = np.asarray(numbers[index[:leading]])
         with lock:
             pictures = [
-                _picture(path, pages[int(number)], key).reshape(shape[leading:])[index[leading:]].copy()
+                _picture(pages[int(number)], key).reshape(shape[leading:])[index[leading:]].copy()
                 for number in chosen.flat
             ]
         return np.reshape(pictures, chosen.shape + pictures[0].shape)
@@ -89,16 +130,20 @@ def _by_page(path: Path, pages: Any, shape: tuple[int, ...], key: Any) -> Stored
     return StoredArray(shape, key.dtype, read)
 
 
-def _picture(path: Path, page: Any, key: Any) -> np.ndarray:
+def _picture(page: Any, key: Any) -> np.ndarray:
     try:
-        return page.asarray()
+        # tifffile has closed the other files of an OME set, and warns when it opens one again by itself.
+        handle = page.parent.filehandle
+        with closing(handle) if handle.closed else nullcontext():
+            handle.open()
+            return page.asarray()
     except (ValueError, NotImplementedError, ImportError) as error:
         if "imagecodecs" not in str(error):
             raise
     from PIL import Image
 
     # Pillow, which matplotlib brings, decodes LZW and JPEG. It inverts or narrows some kinds of pixel.
-    with Image.open(path) as picture:
+    with Image.open(page.parent.filehandle.path) as picture:
         picture.seek(page.index)
         values = np.asarray(picture)
     if values.shape != key.shape or values.dtype.itemsize < key.dtype.itemsize or key.photometric == 0:
@@ -119,8 +164,8 @@ def _letters(axes: str, shape: tuple[int, ...], contents: Contents, options: Opt
     return None if "" in letters else "".join(letters)
 
 
-def _read_scales(file: Any, page: Any, contents: Contents) -> None:
-    imagej = file.imagej_metadata or {}
+def _read_scales(file: Any, series: Any, contents: Contents) -> None:
+    page, imagej = series.keyframe, file.imagej_metadata or {}
     unit = imagej.get("unit") or _METRIC_UNITS.get(int(page.resolutionunit))
     scales: dict[str, tuple[Any, Any]] = {"t": (imagej.get("finterval"), imagej.get("tunit", "s"))}
     if unit and unit not in ("pixel", "pixels"):
@@ -128,23 +173,13 @@ def _read_scales(file: Any, page: Any, contents: Contents) -> None:
             count, length = page.tags.valueof(f"{letter.upper()}Resolution", (0, 0))
             scales[letter] = (count and length / count, imagej.get(f"{letter}unit", unit))
         scales["z"] = (imagej.get("spacing"), imagej.get("zunit", unit))
-    if file.is_ome and (pixels := ElementTree.fromstring(file.ome_metadata).find(".//{*}Pixels")) is not None:
-        for letter in "txyz":
-            key = "TimeIncrement" if letter == "t" else f"PhysicalSize{letter.upper()}"
-            if key in pixels.attrib:
-                scales[letter] = (pixels.get(key), pixels.get(f"{key}Unit", "s" if letter == "t" else "µm"))
-        _read_plane_times(pixels, contents)
-    for letter, (step, unit) in scales.items():
-        if step:
-            contents.steps[letter] = abs(float(step))
-            contents.units.setdefault(letter, str(unit).replace("\\u00B5", "µ"))
-
-
-def _read_plane_times(pixels: Any, contents: Contents) -> None:
-    planes = {int(plane.get("TheT", 0)): plane for plane in reversed(pixels.findall("{*}Plane[@DeltaT]"))}
-    if len(planes) == int(pixels.get("SizeT", 1)) > 1:
-        contents.coordinates["t"] = np.array([float(planes[frame].get("DeltaT")) for frame in sorted(planes)])
-        contents.units["t"] = planes[min(planes)].get("DeltaTUnit", "s")
+    if (pixels := ome_tiff.pixels_of(file, series)) is not None:
+        scales |= ome_tiff.scales(pixels)
+        ome_tiff.read_plane_times(pixels, contents)
+    stated = {a: (abs(float(step)), str(unit).replace("\\u00B5", "µ")) for a, (step, unit) in scales.items() if step}
+    for letter, (step, unit) in in_one_unit(stated).items():
+        contents.steps[letter] = step
+        contents.units.setdefault(letter, unit)
 
 
 def _calibration(imagej: dict[str, Any]) -> dict[str, float]:

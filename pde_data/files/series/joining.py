@@ -11,13 +11,15 @@ import numpy as np
 from pde_data.errors import DataError
 from pde_data.files.contents import Contents, StoredArray, Variable
 from pde_data.files.options import MissingOptionError, Options
-from pde_data.files.readers import read_contents
+from pde_data.files.readers import read_contents, tiff
 from pde_data.files.series.parts import Parts
 from pde_data.files.series.timeline import Timeline, timeline_of
 from pde_data.files.sources import Source
 
 
 def read_source(source: Source, options: Options, open_files: ExitStack) -> Contents:
+    if len(source.files) > 1 and source.times is None:
+        source = replace(source, files=tuple(tiff.without_repeats(source.files)))
     if len(source.files) == 1 and source.times is None:
         contents = read_contents(source.files[0], options, open_files)
         contents.notes[:0] = source.notes
@@ -75,7 +77,7 @@ def _joined(parts: Parts, name: str, timeline: Timeline) -> Variable:
 
     def read(index: tuple[slice, ...]) -> np.ndarray:
         chosen = groupby(range(len(timeline.files))[index[0]], key=lambda frame: int(timeline.files[frame]))
-        return np.concatenate([read_file(place, timeline.frames[list(own)], index[1:]) for place, own in chosen])
+        return np.concatenate([read_file(place, timeline.frames[list(frames)], index[1:]) for place, frames in chosen])
 
     shape = tuple(size for size, letter in zip(first.shape, axes, strict=True) if letter != "t")
     values = StoredArray((len(timeline.files), *shape), np.dtype(first.values.dtype), read)

@@ -55,18 +55,18 @@ class Parts:
             return DataError(f"This file differs from {self.names[0]} in {what}. Choose the files of one recording.")
 
         for name in self.used:
-            own, theirs = first.variables[name], other.variables.get(name)
+            ours, theirs = first.variables[name], other.variables.get(name)
             if theirs is None:
                 raise refuse(f"its arrays: it has no {name}")
             if self._options.axes and not other.named_axes:
                 theirs.axes = None
-            theirs.axes = theirs.axes or own.axes
-            sizes = zip(own.axes or "", own.shape, theirs.shape, strict=False)
-            if len(own.shape) != len(theirs.shape) or any(a != b for letter, a, b in sizes if letter != "t"):
-                raise refuse(f"the shape of {name}: {theirs.shape} against {own.shape}")
-            if (theirs.axes, theirs.labels) != (own.axes, own.labels):
+            theirs.axes = theirs.axes or ours.axes
+            sizes = zip(ours.axes or "", ours.shape, theirs.shape, strict=False)
+            if len(ours.shape) != len(theirs.shape) or any(a != b for letter, a, b in sizes if letter != "t"):
+                raise refuse(f"the shape of {name}: {theirs.shape} against {ours.shape}")
+            if (theirs.axes, theirs.labels) != (ours.axes, ours.labels):
                 raise refuse(f"the order of the axes or channels of {name}")
-            if (theirs.values.dtype.kind == "c") > (own.values.dtype.kind == "c"):
+            if (theirs.values.dtype.kind == "c") > (ours.values.dtype.kind == "c"):
                 raise refuse(f"the type of {name}, which is complex")
             if len({contents.units[name].casefold() for contents in (first, other) if name in contents.units}) > 1:
                 raise refuse(f"the unit of {name}: {other.units[name]} against {first.units[name]}")
@@ -107,12 +107,12 @@ def _same_step(first: Contents, other: Contents) -> bool:
 
 
 def _same_points(first: Contents, other: Contents, letter: str) -> bool:
-    own, theirs = (
+    ours, theirs = (
         np.atleast_1d(contents.coordinates.get(letter, contents.steps.get(letter, []))).astype(float)
         for contents in (first, other)
     )
     units = [contents.units.get(contents.axis_names.get(letter, letter)) for contents in (other, first)]
-    if own.shape != theirs.shape or not len(own):
-        return own.shape == theirs.shape
+    if ours.shape != theirs.shape or not len(ours):
+        return ours.shape == theirs.shape
     theirs = converted(theirs, units[0], units[1]) if units[0] and units[1] else theirs
-    return bool(np.allclose(theirs, own, rtol=1e-6, atol=1e-3 * np.ptp(own) / len(own)))
+    return bool(np.allclose(theirs, ours, rtol=1e-6, atol=1e-3 * np.ptp(ours) / len(ours)))

@@ -51,7 +51,7 @@ def timeline_of(parts: Parts, listed_times: tuple[float, ...] | None, options: O
     for place in range(count):
         with parts.opened(place) as contents:
             periods.append(_period(contents, parts.field))
-            varying |= {n for n, own in constants.items() if not np.array_equal(own, _whole(contents, n), True)}
+            varying |= {n for n, values in constants.items() if not np.array_equal(values, _whole(contents, n), True)}
     if any(period.times is None for period in periods):
         return _by_name(parts, [period.count for period in periods], varying, options)
     try:

@@ -31,9 +31,11 @@ class Axes:
 
 def find_axes(table: Table, options: Options) -> Axes | None:
     """None for a bare matrix, whose axes only the user knows."""
-    names = [name for name in table.columns if name not in options.chosen]
+    chosen = options.chosen
+    names = [name for name in table.columns if name not in chosen]
     given = {letter: _column_named(table, name, names) for letter, name in options.axis_names.items()}
-    labels = {name: label for name, label in wide.labels_of(table).items() if name in set(names) - {*given.values()}}
+    taken = chosen | {*given.values()}
+    labels = {name: label for name, label in wide.labels_of(table).items() if name not in taken}
     free = [name for name in names if name not in labels and name not in given.values()]
     down = _plain_columns(free, given)
     space = [down[letter][0] for letter in SPACE if letter in down]
@@ -41,7 +43,8 @@ def find_axes(table: Table, options: Options) -> Axes | None:
     in_header = sum(label.axis == "t" and label.form != "numbered" for label in labels.values()) > 1
     if not (in_header and space and "t" not in given and not any(axis_letter(name) == "t" for name in free)):
         expected = not space or bool(options.sensors) or _repeats(table, space, down.get("n", []))
-        candidates = [name for name in free if name not in space and not _is_listed(name, options)]
+        sensors = set(options.sensors or ())
+        candidates = [name for name in free if name not in space and name not in sensors]
         candidates += [given["t"]] if "t" in given else []
         if found := time_columns(table, candidates, given.get("t"), expected=expected):
             down["t"] = found
@@ -49,15 +52,16 @@ def find_axes(table: Table, options: Options) -> Axes | None:
 
     if options.sensors:
         columns = wide.sensor_columns(table, others, options)
-        down = _beside_sensors(table, {a: own for a, own in down.items() if own[0] not in columns}, given)
+        down = _beside_sensors(table, {a: group for a, group in down.items() if group[0] not in columns}, given)
         return Axes(down, wide.across_sensors(table, columns, labels, _free_letter(down), options))
-    if not space and (loose := _loose_space_column(table, [name for name in free if name in others], down, labels)):
+    untimed = [name for name in free if name not in down.get("t", ())]
+    if not space and (loose := _loose_space_column(table, untimed, down, labels)):
         down["x"] = [loose]
     if CORNER in others and len(labels) > 1 and not set(down) - {"n"}:
         down[_corner_letter(labels, options)] = [CORNER]
     if across := _across_header(table, labels, down, options):
         return Axes(down if across.letter == "t" else _beside_sensors(table, down, given), across)
-    others = [name for name in others if not any(name in own for own in down.values())]
+    others = [name for name in others if not any(name in group for group in down.values())]
     if set(down) & set(SPACE):
         return Axes(down, None if "t" in down else _numbered_frames(others, options))
     numeric = [name for name in others if not table.why_not_a_field(name)]
@@ -78,10 +82,6 @@ def _column_named(table: Table, wanted: str, names: list[str]) -> str:
     if not found:
         raise DataError(f"The axes name {wanted}, but the columns are {listed(names)}.")
     return found[0]
-
-
-def _is_listed(name: str, options: Options) -> bool:
-    return name in (options.sensors or ())
 
 
 def _plain_columns(names: list[str], given: dict[str, str]) -> dict[str, list[str]]:

@@ -19,6 +19,8 @@ COMMENT = r"[ \t\"]*(?:%|```|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!))"
 GAPS = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "?")
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\((.*)\)|\s/\s(.+))")
 _LONGEST_NAME = 200
+_BARE_EXPONENT = re.compile(r"[-+]?(\d\.\d*|\.\d+)[-+][123]\d\d")
+"""Fortran drops the E to make room for an exponent of three digits."""
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -31,7 +33,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def number(cell: str, decimal: str) -> float | complex | None:
-    """Also reads Fortran's exponent D, and complex numbers ending in i or j. A gap is NaN."""
+    """Also reads Fortran's 2.5D-3 and 2.5-120, and complex numbers ending in i or j. A gap is NaN."""
     cell = cell.strip().lower().replace("．", ".")
     if cell in GAPS:
         return np.nan
@@ -42,6 +44,8 @@ def number(cell: str, decimal: str) -> float | complex | None:
     if "_" in cell or other in cell:
         return None
     cell = cell.replace(",", ".").replace("d", "e")
+    if cell[-4:-3] in "+-" and _BARE_EXPONENT.fullmatch(cell):
+        cell = f"{cell[:-4]}e{cell[-4:]}"
     try:
         return complex(cell.replace("i", "j")) if re.search(r"\d[ij]\)?$", cell) else float(cell)
     except ValueError:

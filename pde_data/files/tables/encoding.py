@@ -13,6 +13,9 @@ _MARKS = (
 )
 _MOST_CONTROL_BYTES = 0.02
 """As a share. Random bytes have 8%, and text has only the odd NUL that pads a cell."""
+_TOUCHING_NUMBERS = re.compile(rb"([ED][-+]\d\d)(?=-\d?\.\d)")
+"""In Fortran's fixed widths, a minus sign may take the place of the blank between two numbers."""
+_SAMPLED_BYTES = 2**18
 
 
 def text_encoding(head: bytes) -> str | None:
@@ -43,4 +46,6 @@ def plain_text(raw: bytes, encoding: str, notes: list[str]) -> bytes:
         raw = without if all_before_newlines else raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"\x1b" in raw:
         raw = re.sub(rb"\x1b\[[\d;]*m", b"", raw)
+    if _TOUCHING_NUMBERS.search(raw, 0, _SAMPLED_BYTES):
+        raw = _TOUCHING_NUMBERS.sub(rb"\1 ", raw)
     return raw.rstrip(b"\0\x1a").replace(b"\0", b" ")

@@ -12,10 +12,11 @@ from pde_data.errors import DataError, DataWarning
 from pde_data.files.contents import MASK_NAME, SPACE, Contents, Variable
 from pde_data.files.names import listed
 from pde_data.files.options import MissingOptionError, Options
-from pde_data.files.tables.axes import find_axes
+from pde_data.files.tables.axes import Axes, find_axes
+from pde_data.files.tables.marks import blank_marked
 from pde_data.files.tables.row_times import row_times
 from pde_data.files.tables.table import CORNER, Table, read_table
-from pde_data.files.tables.wide import Across, matches
+from pde_data.files.tables.wide import Across, matcher
 from pde_data.files.units import CALENDAR_MARK
 
 _FULLEST_GAP = 0.5
@@ -27,10 +28,15 @@ def read(format_name: str, text: bytes, options: Options, notes: list[str], deli
     """The contents of a table in UTF-8."""
     wanted = [*options.axis_names.values(), *(options.sensors or ())]
     gaps = [mark for mark in options.missing or () if isinstance(mark, str)]
-    table = read_table(text, lambda name: any(matches(name, pattern) for pattern in wanted), gaps, delimiter)
+    table = read_table(text, matcher(wanted), gaps, delimiter)
     table.notes[:0] = notes
-    contents = Contents(format_name, notes=table.notes, rounded=True, is_table=True)
-    if (axes := find_axes(table, options)) is None:
+    return gridded(format_name, table, find_axes(table, options), options)
+
+
+def gridded(format_name: str, table: Table, axes: Axes | None, options: Options) -> Contents:
+    """The columns on the grid of `axes`, or as a bare matrix without them."""
+    contents, chosen = Contents(format_name, notes=table.notes, rounded=True, is_table=True), options.chosen
+    if axes is None:
         contents.variables["u"], contents.roles["fields"] = Variable(_matrix(table)), ("u",)
         return contents
 
@@ -46,10 +52,11 @@ def read(format_name: str, text: bytes, options: Options, notes: list[str], deli
     for name in table.columns:
         if name in used or name in contents.variables or name == CORNER:
             continue
-        if name not in options.chosen and (reason := table.why_not_a_field(name)):
+        if name not in chosen and (reason := table.why_not_a_field(name)):
             contents.notes.append(f"Skipped the column {name}, which {reason}.")
-        elif name in options.chosen or not ((axes.across or options.fields) and table.has_text(name)):
+        elif name in chosen or not ((axes.across or options.fields) and table.has_text(name)):
             contents.variables[name] = Variable(grid.filled(table.numbers(name)), grid.letters)
+    blank_marked(contents, table.columns, chosen)
     measured = [name for name, variable in contents.variables.items() if not _counts_an_axis(name, variable.values)]
     contents.roles = {"fields": tuple(axes.across.columns)} if axes.across else _roles(measured)
     return contents
@@ -173,7 +180,8 @@ def _roles(names: list[str]) -> dict[str, tuple[str, ...]]:
         role: tuple(n for n in names if n.startswith(f"{role}_")) for role in ("conditioning", "forcing", "source")
     }
     roles["mask"] = (MASK_NAME,) * (MASK_NAME in names)
-    fields = tuple(name for name in names if not any(name in others for others in roles.values()))
+    taken = {name for others in roles.values() for name in others}
+    fields = tuple(name for name in names if name not in taken)
     for role in ("forcing", "source"):
         if roles[role] and roles[role] != tuple(f"{role}_{name}" for name in fields):
             return {"fields": tuple(names)}

@@ -99,17 +99,17 @@ class _Rows:
         return [cells[place] if place < len(cells) else "" for place in self.columns]
 
     def is_row(self, cells: list[str]) -> bool:
-        own = self._cells(cells)
-        words = [cell for cell in own if is_word(cell)]
-        if not any(map(is_value, own)) or is_word(own[0]) or 2 * len(words) > len(own):
+        values = self._cells(cells)
+        words = [cell for cell in values if is_word(cell)]
+        if not any(map(is_value, values)) or is_word(values[0]) or 2 * len(words) > len(values):
             return False
         if any(column_letter(name) for name, _ in names_and_units(words)):
             return False
-        return bool(own[0]) or not _are_in_order(own[1:])
+        return bool(values[0]) or not _are_in_order(values[1:])
 
     def is_footer(self, cells: list[str]) -> bool:
-        own = self._cells(cells)
-        return is_word(own[0]) or not any(map(is_value, own))
+        values = self._cells(cells)
+        return is_word(values[0]) or not any(map(is_value, values))
 
     def header_cells(self, line: str) -> list[str]:
         """A header may be a comment, and then need not have the rows' delimiter."""
@@ -129,8 +129,8 @@ class _Rows:
         axes = {column_letter(name) for name in names} - {None} | {name for name in names if is_wanted(name)}
         # Blanks also split a date from its clock time.
         spare = self.dated and self.delimiter == BLANKS
-        own = self._cells(cells[:1] * (spare and len(cells) < self.width) + cells)
-        fits = all(own[1:]) and any(own) and not any(cells[self.width :])
+        values = self._cells(cells[:1] * (spare and len(cells) < self.width) + cells)
+        fits = all(values[1:]) and any(values) and not any(cells[self.width :])
         return fits, len(axes), len({cell for cell in cells[:_SAMPLED_CELLS] if is_word(cell)})
 
 

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from pde_data.errors import DataError
+from pde_data.files.axis_words import column_letter
 from pde_data.files.names import printable
-from pde_data.files.tables.cells import is_time, names_and_units, number
+from pde_data.files.tables.cells import is_time, is_value, names_and_units, number
 from pde_data.files.tables.outline import outline_of
 from pde_data.files.tables.rows import parse_rows
 
@@ -105,6 +106,9 @@ def read_table(text: bytes, is_wanted: Callable[[str], bool], gaps: list[str], d
     header = [str(place + 1) for place in range(outline.width)] if outline.header is None else outline.header
     columns = _named_columns(header, outline.units)
     frame = parse_rows(text, outline, list(columns), len(header), gaps)
+    if len(kept := _told_apart(columns, frame)) < len(columns):
+        frame = frame[list(kept)]
+    columns = kept
     frame.columns = [name for name, _, _ in columns.values()]
     notes = outline.notes + ["The numbers are read with a decimal comma."] * (outline.decimal == ",")
     titles = {name: title for name, _, title in columns.values()}
@@ -118,12 +122,34 @@ def _named_columns(header: list[str], units: list[str]) -> dict[int, tuple[str, 
     titles = [printable(re.sub(r"^'(?=[-+=@\d.#%])|^[#%]+ +", "", cell)) for cell in header]
     pairs = names_and_units(titles)
     counts = Counter(name for name, _ in pairs)
+    repeats = Counter(titles)
     columns = {}
     for place, (title, (name, unit)) in enumerate(zip(titles, pairs, strict=True)):
         # In "T (5 cm)" and "T (10 cm)" the brackets hold no unit.
-        name, unit = (name, unit) if counts[name] == 1 else (title, "")
+        name, unit = (name, unit) if counts[name] == repeats[title] else (title, "")
         if name:
             columns[place] = (name, unit or (units[place] if units else ""), title)
-    if twice := sorted(name for name, count in Counter(name for name, _, _ in columns.values()).items() if count > 1):
-        raise DataError(f"The header names {', '.join(twice)} more than once. Give each column its own name.")
     return ({min(columns) - 1: (CORNER, "", "")} if min(columns) else {}) | columns
+
+
+def _told_apart(columns: dict[int, tuple[str, str, str]], frame: Any) -> dict[int, tuple[str, str, str]]:
+    """Number the sensors that a logger names alike. An axis that it writes beside each of them is taken once."""
+    places: dict[str, list[int]] = {}
+    for place, (name, _, _) in columns.items():
+        places.setdefault(name, []).append(place)
+    kept = dict(columns)
+    for name, (first, *later) in places.items():
+        if not later:
+            continue
+        is_axis = name != "T" and column_letter(name)
+        numbered = {place: f"{name}_{count}" for count, place in enumerate((first, *later), 1)}
+        if is_axis and all(frame[place].equals(frame[first]) for place in later):
+            for place in later:
+                del kept[place]
+        elif is_axis or is_value(name) or not places.keys().isdisjoint(numbered.values()):
+            raise DataError(f"The header names {name} more than once. Give each column its own name.")
+        else:
+            # A logger's serial numbers in brackets are no unit.
+            unit = "" if ":" in columns[first][1] else columns[first][1]
+            kept |= {place: (label, unit, columns[place][2]) for place, label in numbered.items()}
+    return kept
