@@ -18,6 +18,9 @@ def export(
         int | None,
         typer.Option(metavar="N", help="Add forecast, a rollout of N steps that TensorFlow Serving can batch."),
     ] = None,
+    remainder: Annotated[
+        bool, typer.Option("--remainder", help="Let a step pass on its rounding, for a slow field far from zero.")
+    ] = False,
 ) -> None:
     """Write a TensorFlow SavedModel with the endpoints serve, step and rollout, or one time step as ONNX."""
     lgno_keras = library()
@@ -27,7 +30,7 @@ def export(
     loaded = lgno_keras.load_model(model)
     with progress("Exporting"):
         if as_onnx:
-            lgno_keras.serving.export.export_onnx(loaded, output)
+            lgno_keras.serving.export.export_onnx(loaded, output, remainder=remainder)
         else:
-            lgno_keras.export_saved_model(loaded, output, steps=steps)
+            lgno_keras.export_saved_model(loaded, output, steps=steps, remainder=remainder)
     typer.echo(f"Wrote {output}")

@@ -23,6 +23,7 @@ from lgno_keras.models.domain_check import check_domain
 from lgno_keras.models.keras_training import KerasTraining
 from lgno_keras.stepping import backend
 from lgno_keras.stepping.integrators import Integrator, Method
+from lgno_keras.stepping.matmul_precision import full_precision
 from lgno_keras.stepping.namespaces import forecast_ops
 from lgno_keras.stepping.projection import project, projector
 from lgno_keras.stepping.request import Given, Request
@@ -111,7 +112,7 @@ class FieldOperator(KerasTraining):
 
     def call(self, inputs: Tensor | Mapping[str, Tensor], steps: int | None = None) -> Tensor:
         """The response to a field or, for the trajectories of `pde_data.windowed`, the frames after their first."""
-        with backend.full_precision():
+        with full_precision():
             return self._frames(inputs, steps) if isinstance(inputs, Mapping) else self._response(inputs)
 
     def _frames(self, given: Mapping[str, Tensor], steps: int | None) -> Tensor:
@@ -260,7 +261,7 @@ class FieldOperator(KerasTraining):
         gradient as the forcing: it then keeps the velocity free of divergence, and needs no forcing. A recording
         as the `layout` gives an equation that recording's points and mask.
         """
-        domain = adapted_domain(self.domain, spacing, dt, boundary, centering, layout)
+        domain = adapted_domain(self.domain, backend.on_host(spacing), backend.on_host(dt), boundary, centering, layout)
         model = self._moved_to(replace(domain, forced=False) if projection else domain, integrator)
         changes: dict[str, Any] = {"substeps": substeps, "projection": projection}
         model.integrator = replace(
@@ -331,7 +332,7 @@ class FieldOperator(KerasTraining):
         return max(1, int(np.ceil(self.integrator.substeps * (domain.dt or 1) / (self.domain.dt or 1) - 1e-4)))
 
     def _request(self, u0: Any, steps: int | None, every: int, times: Any, given: Given) -> Request:
-        u0, given = backend.on_host(u0), Given(*map(backend.on_host, given))
+        u0, times, given = backend.on_host(u0), backend.on_host(times), Given(*map(backend.on_host, given))
         self._check_grid(np.shape(u0))
         request = Request(self.domain, self.compute_dtype, u0, steps, every, times, given)
         if times is not None:

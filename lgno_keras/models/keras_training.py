@@ -15,7 +15,8 @@ from keras import ops, tree
 from lgno_keras.models.adaptation import warn_of_forward_differences
 from lgno_keras.models.reach import check_first_order, suited_windows
 from lgno_keras.models.weights import DescribedWeights
-from lgno_keras.stepping.backend import full_precision, on_host
+from lgno_keras.stepping.backend import on_host
+from lgno_keras.stepping.matmul_precision import full_precision
 from pde_data import DataWarning
 
 _SAMPLES = 8
@@ -64,6 +65,10 @@ class KerasTraining(DescribedWeights):
     def test_on_batch(self, x: Any, y: Any = None, *args: Any, **kwargs: Any) -> Any:
         with full_precision():
             return super().test_on_batch(_with_length(self, x, y), y, *args, **kwargs)
+
+    def predict_on_batch(self, x: Any) -> Any:
+        with full_precision():
+            return super().predict_on_batch(_with_length(self, x))
 
     def _prepare_for_trajectories(self) -> None:
         """Read what a rollout needs of the weights, which Keras is about to hide on JAX."""

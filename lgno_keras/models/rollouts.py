@@ -7,11 +7,10 @@ from dataclasses import replace
 from functools import partial
 
 import keras
-import numpy as np
 
-from lgno_keras.discretisation import Tensor
 from lgno_keras.models.reach import obstacle_to_crops
 from lgno_keras.stepping import backend, bands
+from lgno_keras.stepping.compensation import State
 from lgno_keras.stepping.rollout import Rollout
 from lgno_keras.stepping.stepper import Stepper
 from lgno_keras.stepping.tiles import TiledRollout
@@ -23,7 +22,7 @@ def on_one_device(model: keras.Model, stepper: Stepper) -> Rollout:
     if not backend.on_cpu():
         return Rollout(stepper, model.compute_dtype, compiler)
 
-    def in_bands(loop: Callable[..., Tensor]) -> Callable[..., np.ndarray]:
+    def in_bands(loop: Callable[..., State]) -> Callable[..., State]:
         return compiler(bands.allowing_bands(bands.BAND_POINTS)(loop))
 
     # JAX runs one call at a time, and PyTorch needs large operations.

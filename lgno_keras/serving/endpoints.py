@@ -15,10 +15,12 @@ from lgno_keras.discretisation import Tensor
 from lgno_keras.discretisation.domain import Domain
 from lgno_keras.models import FieldOperator
 from lgno_keras.stepping import backend
+from lgno_keras.stepping.compensation import State
+from lgno_keras.stepping.namespaces import DIFFERENTIABLE
 from lgno_keras.stepping.rollout import advance
 
 
-def write_endpoints(model: FieldOperator, folder: str, steps: int | None = None) -> None:
+def write_endpoints(model: FieldOperator, folder: str, steps: int | None = None, remainder: bool = False) -> None:
     archive = keras.export.ExportArchive()
     # The first endpoint is also `serving_default`.
     _add(archive, "serve", lambda z: model(z), [tf.TensorSpec(model.field_shape, model.compute_dtype, "z")])
@@ -26,7 +28,7 @@ def write_endpoints(model: FieldOperator, folder: str, steps: int | None = None)
         loop = _Loop(model)
         variants = {"": True} if model.domain.forced else {"": False, "forced_": True}
         for prefix, forced in variants.items():
-            _add(archive, f"{prefix}step", loop.step, loop.step_inputs(forced))
+            _add(archive, f"{prefix}step", loop.step, loop.step_inputs(forced, remainder))
             _add(archive, f"{prefix}rollout", loop.rollout, loop.rollout_inputs(forced))
             if steps is not None:
                 batched = [spec for spec in loop.rollout_inputs(forced) if spec.name != "steps"]
@@ -38,10 +40,20 @@ def state_names(domain: Domain) -> list[str]:
     return ["u", "velocity"][: domain.order]
 
 
-def next_state(state: Tensor, domain: Domain) -> dict[str, Tensor]:
+def next_state(domain: Domain, state: Tensor, remainder: Tensor = None) -> dict[str, Tensor]:
     """A step's outputs by their names."""
     parts = tf.split(state, domain.order, axis=domain.rank + 1)
-    return {f"{name}_next": part for name, part in zip(state_names(domain), parts, strict=True)}
+    outputs = {f"{name}_next": part for name, part in zip(state_names(domain), parts, strict=True)}
+    return outputs if remainder is None else outputs | {"remainder_next": remainder}
+
+
+def step_names(domain: Domain, forced: bool, remainder: bool) -> list[str]:
+    return [*state_names(domain), *signal_names(domain, forced), *["remainder"] * remainder]
+
+
+def channels_of(name: str, domain: Domain) -> int:
+    """Of the input with this name."""
+    return {"conditioning": domain.conditioning_channels, "remainder": domain.state_channels}.get(name, domain.channels)
 
 
 def signal_names(domain: Domain, forced: bool) -> list[str]:
@@ -69,28 +81,31 @@ class _Loop:
         self.domain = model.domain
         self.dtype = model.compute_dtype
         self.grid = model.field_shape[1:-1]
-        self.stepper = model.stepper()
+        stepper = model.stepper()
         # As a function, the law is traced and stored once and not for every stage.
-        self.stepper = replace(self.stepper, respond=tf.function(model.respond, autograph=False))
+        self.stepper = replace(stepper, xp=DIFFERENTIABLE, respond=tf.function(stepper.respond, autograph=False))
         self.constants = cache(self._traced_constants)
         self.advance = cache(self._traced_advance)
 
-    def step_inputs(self, forced: bool) -> list[tf.TensorSpec]:
-        return [*map(self._spec, [*state_names(self.domain), *signal_names(self.domain, forced)])]
+    def step_inputs(self, forced: bool, remainder: bool) -> list[tf.TensorSpec]:
+        return [*map(self._spec, step_names(self.domain, forced, remainder))]
 
     def rollout_inputs(self, forced: bool) -> list[tf.TensorSpec]:
         signals = [self._spec(name, frames=name != "conditioning") for name in signal_names(self.domain, forced)]
         velocity = map(self._spec, state_names(self.domain)[1:])
         return [self._spec("u0"), tf.TensorSpec((), "int32", "steps"), *velocity, *signals]
 
-    def step(self, u: Tensor, velocity: Tensor = None, **signals: Tensor) -> Tensor | dict[str, Tensor]:
+    def step(
+        self, u: Tensor, velocity: Tensor = None, remainder: Tensor = None, **signals: Tensor
+    ) -> Tensor | dict[str, Tensor]:
         """The next frame, and any velocity. The forcing is constant over the step; the rim is the true next frame."""
         steps = tf.constant(1)
         signals = {name: _checked(name, signal[:, None], u, steps) for name, signal in signals.items()}
         if "rim" in signals:
             signals["rim"] = tf.concat([u[:, None], signals["rim"]], axis=1)
-        state = self._states_after(u, velocity, steps, signals)[:, 0]
-        return state if velocity is None else next_state(state, self.domain)
+        states, left_over = self._states_after(u, velocity, remainder, steps, signals)
+        outputs = next_state(self.domain, states[:, 0], None if remainder is None else left_over)
+        return outputs if len(outputs) > 1 else outputs["u_next"]
 
     def rollout(self, u0: Tensor, steps: Tensor, velocity: Tensor = None, **signals: Tensor) -> Tensor:
         """As `FieldOperator.rollout`."""
@@ -100,16 +115,19 @@ class _Loop:
             signals["conditioning"] = signals["conditioning"][:, None]
         signals = {name: _checked(name, signal, u0, steps) for name, signal in signals.items()}
         # TensorFlow cannot stack no frames of an unknown shape, so there is always one step.
-        later = self._states_after(u0, velocity, tf.maximum(steps, 1), signals)[..., : self.domain.channels]
+        later = self._states_after(u0, velocity, None, tf.maximum(steps, 1), signals)[0][..., : self.domain.channels]
         return tf.concat([u0[:, None], later[:, :steps]], axis=1)
 
-    def _states_after(self, u0: Tensor, velocity: Tensor, steps: Tensor, signals: dict[str, Tensor]) -> Tensor:
+    def _states_after(
+        self, u0: Tensor, velocity: Tensor, remainder: Tensor, steps: Tensor, signals: dict[str, Tensor]
+    ) -> State:
         state = u0 if velocity is None else tf.concat([u0, velocity], axis=-1)
-        return self.advance(tuple(sorted(signals)))(state, steps, signals)
+        remainder = tf.zeros_like(state) if remainder is None else remainder
+        return self.advance(tuple(sorted(signals)))(state, remainder, steps, signals)
 
     def _traced_advance(self, names: tuple[str, ...]) -> Callable[..., Tensor]:
         signals = {name: self._spec(name, frames=True) for name in names}
-        return _traced(self._advance, self._state_spec(), tf.TensorSpec((), "int32"), signals)
+        return _traced(self._advance, self._state_spec(), self._state_spec(), tf.TensorSpec((), "int32"), signals)
 
     def _traced_constants(self) -> Callable[..., dict[str, Tensor]]:
         return _traced(self._constants, self._state_spec())
@@ -117,10 +135,11 @@ class _Loop:
     def _state_spec(self) -> tf.TensorSpec:
         return tf.TensorSpec((None, *self.grid, self.domain.state_channels), self.dtype)
 
-    def _advance(self, u0: Tensor, steps: Tensor, signals: dict[str, Tensor]) -> Tensor:
+    def _advance(self, u0: Tensor, remainder: Tensor, steps: Tensor, signals: dict[str, Tensor]) -> State:
         if "conditioning" in signals:
             signals = signals | {"conditioning": signals["conditioning"][:, 0][:, None]}
-        return advance(self.stepper, u0, signals, self.constants()(u0), tf.constant(0), frames=steps, every=1)
+        constants = self.constants()(u0)
+        return advance(self.stepper, (u0, remainder), signals, constants, tf.constant(0), frames=steps, every=1)
 
     def _constants(self, u: Tensor) -> dict[str, Tensor]:
         grid = tf.unstack(tf.shape(u)[1:-1])
@@ -128,8 +147,7 @@ class _Loop:
         return {name: tf.cast(array, self.dtype) for name, array in arrays.items()}
 
     def _spec(self, name: str, frames: bool = False) -> tf.TensorSpec:
-        channels = self.domain.conditioning_channels if name == "conditioning" else self.domain.channels
-        return tf.TensorSpec((None,) * (1 + frames) + (*self.grid, channels), self.dtype, name)
+        return tf.TensorSpec((None,) * (1 + frames) + (*self.grid, channels_of(name, self.domain)), self.dtype, name)
 
 
 def _traced(function: Callable[..., Any], *inputs: Any) -> Callable[..., Any]:

@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from importlib.util import find_spec
 from pathlib import Path
 from pkgutil import resolve_name
@@ -15,11 +16,13 @@ from typing import Any
 import keras
 
 from lgno_keras.models import FieldOperator
-from pde_data import DataError
+from pde_data import DataError, DataWarning
 from pde_data.arguments import whole_number
 from pde_data.atomic import WriteError, replacing
 
 _SAVED_MODEL_ENTRIES = {"saved_model.pb", "fingerprint.pb", "keras_metadata.pb", "variables", "assets", "assets.extra"}
+_FAR_FROM_ZERO = 20
+"""In ranges of the field. There, crossing the range in 5,000 steps rounds each step by up to 0.6%."""
 _EXPORT_FILE = """
 import json, pkgutil, sys, keras
 writer, file, path, options = sys.argv[1:]
@@ -27,7 +30,9 @@ pkgutil.resolve_name(writer)(keras.models.load_model(file, compile=False), path,
 """
 
 
-def export_saved_model(model: FieldOperator, path: str | os.PathLike[str], *, steps: int | None = None) -> None:
+def export_saved_model(
+    model: FieldOperator, path: str | os.PathLike[str], *, steps: int | None = None, remainder: bool = False
+) -> None:
     """Write a SavedModel that takes any batch and grid size, whichever backend is in use.
 
     Its endpoints are `serve(z)`, which is also `serving_default`, and for an evolution `step(u)` and
@@ -40,9 +45,10 @@ def export_saved_model(model: FieldOperator, path: str | os.PathLike[str], *, st
         path: The folder to write, whole or not at all. An earlier SavedModel there is replaced; other files are not.
         steps: Add `forecast(u0)`, a rollout of this length. All its inputs have the batch axis, as TensorFlow
             Serving's row format and its batching need.
+        remainder: Let `step` take `remainder` and give `remainder_next`, as in `export_onnx`.
     """
     _check_model(model)
-    target, options = Path(path).expanduser(), {}
+    target, options = Path(path).expanduser(), _step_options(model, remainder)
     if is_onnx(target):
         raise WriteError(f"{target} names an ONNX file, but a SavedModel is a folder. Use export_onnx.")
     if steps is not None:
@@ -53,7 +59,7 @@ def export_saved_model(model: FieldOperator, path: str | os.PathLike[str], *, st
     _write("lgno_keras.serving.endpoints:write_endpoints", model, target, options)
 
 
-def export_onnx(model: FieldOperator, path: str | os.PathLike[str]) -> None:
+def export_onnx(model: FieldOperator, path: str | os.PathLike[str], *, remainder: bool = False) -> None:
     """Write one time step as an ONNX file, for any batch size on the model's own grid. It needs the extra `onnx`.
 
     The inputs are `u`, and `conditioning`, `forcing` and `rim` where the model has them. The output is `u_next`, or
@@ -62,6 +68,8 @@ def export_onnx(model: FieldOperator, path: str | os.PathLike[str]) -> None:
     Args:
         model: LGNO or a baseline.
         path: The file to write, whole or not at all.
+        remainder: Add the input `remainder` and the output `remainder_next`: what rounding has kept out of the field
+            and any velocity. Start it at zero and pass it on, so that a slow field far from zero does not stall.
     """
     _check_model(model)
     target = Path(path).expanduser()
@@ -69,7 +77,9 @@ def export_onnx(model: FieldOperator, path: str | os.PathLike[str]) -> None:
         raise DataError("Writing ONNX needs tf2onnx. Install it with: pip install 'lgno-keras[onnx]'")
     if target.is_dir():
         raise WriteError(f"Cannot write the file {target}: a folder has that name. Choose another path.")
-    _write("lgno_keras.serving.onnx_step:write_step", model, target, {})
+    if not remainder:
+        _warn_of_stalling(model)
+    _write("lgno_keras.serving.onnx_step:write_step", model, target, _step_options(model, remainder))
 
 
 def is_onnx(path: Path) -> bool:
@@ -82,6 +92,26 @@ def _check_model(model: FieldOperator) -> None:
             f"Expected a model of lgno_keras, not {type(model).__name__}. Open a file with keras.models.load_model, "
             "and export any other Keras model with its own export method."
         )
+
+
+def _step_options(model: FieldOperator, remainder: bool) -> dict[str, Any]:
+    if remainder and model.domain.task != "evolution":
+        raise DataError("This model identifies a source, so it takes no time steps. Leave remainder out.")
+    return {"remainder": bool(remainder)}
+
+
+def _warn_of_stalling(model: FieldOperator) -> None:
+    domain = model.domain
+    if domain.task != "evolution" or model.compute_dtype != "float32":
+        return
+    for name, low, high in zip(domain.names, domain.low, domain.high, strict=False):
+        if 0 < _FAR_FROM_ZERO * (high - low) < abs(high):
+            warnings.warn(
+                f"{name} lies near {high:.4g} and varies by only {high - low:.2g}, so a loop over this float32 step "
+                "may round its changes away. Export it with remainder=True (--remainder).",
+                DataWarning,
+                stacklevel=3,
+            )
 
 
 def _check_replaceable(target: Path) -> None:

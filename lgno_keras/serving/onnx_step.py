@@ -15,7 +15,7 @@ from lgno_keras.discretisation import Tensor
 from lgno_keras.discretisation.arrays import from_planar, to_planar
 from lgno_keras.models import FieldOperator
 from lgno_keras.serving.dft_matrices import ffts_as_matrices
-from lgno_keras.serving.endpoints import next_state, signal_names, state_names
+from lgno_keras.serving.endpoints import channels_of, next_state, state_names, step_names
 from lgno_keras.stepping.rollout import planar_signal
 from pde_data import DataError
 
@@ -24,16 +24,14 @@ OPSET = 17
 Outputs = Callable[[dict[str, Tensor]], dict[str, Tensor]]
 
 
-def write_step(model: FieldOperator, file: str) -> None:
+def write_step(model: FieldOperator, file: str, remainder: bool = False) -> None:
     domain = model.domain
     if domain.task == "evolution":
-        names, outputs = [*state_names(domain), *signal_names(domain, domain.forced)], _time_step(model)
+        names, outputs = step_names(domain, domain.forced, remainder), _time_step(model)
     else:
         names, outputs = ["u", *["conditioning"] * bool(domain.conditioning_channels)], _source(model)
-    channels = {"conditioning": domain.conditioning_channels}
     inputs = [
-        tf.TensorSpec((None, *domain.grid, channels.get(name, domain.channels)), model.compute_dtype, name)
-        for name in names
+        tf.TensorSpec((None, *domain.grid, channels_of(name, domain)), model.compute_dtype, name) for name in names
     ]
 
     def traced(*values: Tensor) -> dict[str, Tensor]:
@@ -43,7 +41,8 @@ def write_step(model: FieldOperator, file: str) -> None:
             # The converter turns other choices into products, through which NaN outside the mask would leak.
             zeroed = (tf.where(tf.math.is_nan(value), tf.zeros_like(value), value) for value in values)
             made = outputs(dict(zip(names, zeroed, strict=True)))
-            return {name: tf.where(tf.math.is_nan(values[0]), values[0], value) for name, value in made.items()}
+            fields = {name: value for name, value in made.items() if name != "remainder_next"}
+            return made | {name: tf.where(tf.math.is_nan(values[0]), values[0], u) for name, u in fields.items()}
 
     converted, _ = tf2onnx.convert.from_function(tf.function(traced, autograph=False), inputs, opset=OPSET)
     _declare_shapes(converted.graph)
@@ -60,7 +59,7 @@ def _declare_shapes(graph: onnx.GraphProto) -> None:
     for value in graph.input:
         value.type.tensor_type.shape.dim[0].dim_param = "batch"
     for value in graph.output:
-        value.type.CopyFrom(graph.input[0].type)
+        value.type.CopyFrom(graph.input[-1 if value.name == "remainder_next" else 0].type)
 
 
 def _time_step(model: FieldOperator) -> Outputs:
@@ -71,10 +70,12 @@ def _time_step(model: FieldOperator) -> Outputs:
         # A tensor made outside the trace would become an input of the file.
         constants = {name: tf.constant(table, model.compute_dtype) for name, table in tables.items()}
         u, *_ = state = [given.pop(name) for name in state_names(model.domain)]
+        remainder = [to_planar(ops, given.pop("remainder"))] if "remainder" in given else []
         frames = {name: tf.stack([u, value] if name == "rim" else [value], axis=1) for name, value in given.items()}
         drive = constants | {name: planar_signal(ops, signal) for name, signal in frames.items()}
-        moved = stepper.step(tf.concat([to_planar(ops, part) for part in state], axis=0), tf.constant(0), drive)
-        return next_state(from_planar(ops, moved), model.domain)
+        start = tf.concat([to_planar(ops, part) for part in state], axis=0), *remainder
+        moved = stepper.advance_state(start, stepper.signal(tf.constant(0), drive), drive)
+        return next_state(model.domain, *(from_planar(ops, part) for part in moved))
 
     return outputs
 

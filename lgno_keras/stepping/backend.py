@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from types import SimpleNamespace
 from typing import Any
 
@@ -13,29 +12,32 @@ import numpy as np
 from keras import ops, tree
 
 from lgno_keras.discretisation import Tensor
-from pde_data import DataError, DataWarning
+from lgno_keras.stepping.matmul_precision import full_precision
+from pde_data import DataError
 from pde_data.arguments import whole_number
 
 
-def compile_function(function: Callable[..., Tensor], variables: Sequence[keras.Variable]) -> Callable[..., np.ndarray]:
-    """Compile a function of arrays that reads `variables`; it sees their later values without compiling again."""
+def compile_function(function: Callable[..., Any], variables: Sequence[keras.Variable]) -> Callable[..., Any]:
+    """Compile a function from and to NumPy arrays. It sees the later values of `variables` without compiling again."""
     backend = keras.backend.backend()
     if backend == "jax":
         jitted = jit_with_values(function, variables)
-        return lambda *arguments: np.asarray(jitted([variable.value for variable in variables], *arguments))
+        return lambda *arguments: tree.map_structure(
+            np.asarray, jitted([variable.value for variable in variables], *arguments)
+        )
     if backend == "tensorflow":
         return _tensorflow_function(function)
 
     import torch
 
-    def eager(*arguments: Any) -> np.ndarray:
+    def eager(*arguments: Any) -> Any:
         with torch.no_grad(), full_precision():
-            return ops.convert_to_numpy(function(*tree.map_structure(_torch_tensor, arguments)))
+            return tree.map_structure(ops.convert_to_numpy, function(*tree.map_structure(_torch_tensor, arguments)))
 
     return eager
 
 
-def _tensorflow_function(function: Callable[..., Tensor]) -> Callable[..., np.ndarray]:
+def _tensorflow_function(function: Callable[..., Any]) -> Callable[..., Any]:
     import tensorflow as tf
 
     traces: dict[tuple, Callable[..., Tensor]] = {}
@@ -47,14 +49,14 @@ def _tensorflow_function(function: Callable[..., Tensor]) -> Callable[..., np.nd
         return tf.function(flat, jit_compile=True, autograph=False).get_concrete_function(*tensors)
 
     @full_precision()
-    def run(*arguments: Any) -> np.ndarray:
+    def run(*arguments: Any) -> Any:
         # TensorFlow's own search for a trace takes a millisecond, during which no other thread can start its call.
         leaves = [(path, np.asarray(leaf)) for path, leaf in tree.flatten_with_path(arguments)]
         tensors = [tf.constant(_Uncopied(leaf)) for _, leaf in leaves]
         if (key := tuple((path, leaf.shape, leaf.dtype) for path, leaf in leaves)) not in traces:
             traces[key] = traced(tree.pack_sequence_as(arguments, range(len(leaves))), tensors)
         # A view of the result saves copying every frame.
-        return np.asarray(memoryview(traces[key](*tensors)))
+        return tree.map_structure(lambda result: np.asarray(memoryview(result)), traces[key](*tensors))
 
     return run
 
@@ -79,48 +81,6 @@ def jit_with_values(function: Callable[..., Tensor], variables: Sequence[keras.V
             return function(*arguments)
 
     return compiled
-
-
-@contextmanager
-def full_precision() -> Iterator[None]:
-    """Multiply matrices in float32 within the block. A GPU would take TF32, whose three digits spoil a rollout."""
-    backend = keras.backend.backend()
-    if backend == "jax":
-        import jax
-
-        with jax.default_matmul_precision("highest"):
-            yield
-    elif backend == "torch":
-        import torch
-
-        try:
-            before = torch.get_float32_matmul_precision()
-        except RuntimeError:  # It has no answer once TF32 is allowed through the switch of one library.
-            before = "high"
-        with ExitStack() as stack:
-            stack.enter_context(torch.autocast("cuda" if torch.cuda.is_available() else "cpu", enabled=False))
-            if before != "highest":
-                torch.set_float32_matmul_precision("highest")
-                stack.callback(torch.set_float32_matmul_precision, before)
-            yield
-    else:
-        import tensorflow as tf
-
-        switches = tf.config.experimental
-        enabled = switches.tensor_float_32_execution_enabled()
-        # TensorFlow reads the switch when a graph runs, which for a caller's own graph is after this block.
-        if enabled and tf.inside_function() and tf.config.get_visible_devices("GPU"):
-            warnings.warn(
-                "On a GPU, this graph may multiply matrices in TF32, whose three digits spoil a rollout. Call "
-                "tf.config.experimental.enable_tensor_float_32_execution(False) first.",
-                DataWarning,
-                stacklevel=3,
-            )
-        try:
-            switches.enable_tensor_float_32_execution(False)
-            yield
-        finally:
-            switches.enable_tensor_float_32_execution(enabled)
 
 
 def read_outside_trace(read: Callable[[], Any], variables: Sequence[keras.Variable]) -> Any:
@@ -202,5 +162,7 @@ def _torch_tensor(array: np.ndarray) -> Tensor:
 
 
 def on_host(array: Any) -> Any:
-    """A backend's tensor as a NumPy array, and anything else as it is."""
-    return ops.convert_to_numpy(array) if ops.is_tensor(array) else array
+    """A backend's tensor or variable as a NumPy array, also inside lists and tuples, and anything else as it is."""
+    if isinstance(array, list | tuple):
+        return [on_host(entry) for entry in array]
+    return ops.convert_to_numpy(array) if ops.is_tensor(array) or isinstance(array, keras.Variable) else array

@@ -1,4 +1,4 @@
-"""One step of each integrator. `rate(u, fraction)` gives du/dt at a fraction of the step."""
+"""The change that one step of each integrator makes. `rate(u, fraction)` gives du/dt at a fraction of the step."""
 
 from __future__ import annotations
 
@@ -83,25 +83,25 @@ class Integrator:
         return name + (f" with {self.substeps} substeps" if self.substeps > 1 else "")
 
 
-def euler(rate: Rate, u: Tensor, dt: Tensor) -> Tensor:
-    return u + dt * rate(u, 0.0)
+def euler_change(rate: Rate, u: Tensor, dt: Tensor) -> Tensor:
+    return dt * rate(u, 0.0)
 
 
-def rk4(rate: Rate, u: Tensor, dt: Tensor) -> Tensor:
+def rk4_change(rate: Rate, u: Tensor, dt: Tensor) -> Tensor:
     first = rate(u, 0.0)
     second = rate(u + dt * 0.5 * first, 0.5)
     third = rate(u + dt * 0.5 * second, 0.5)
     fourth = rate(u + dt * third, 1.0)
-    return u + dt / 6 * (first + 2 * (second + third) + fourth)
+    return dt / 6 * (first + 2 * (second + third) + fourth)
 
 
-def ssprk3(rate: Rate, u: Tensor, dt: Tensor) -> Tensor:
+def ssprk3_change(rate: Rate, u: Tensor, dt: Tensor) -> Tensor:
     first = rate(u, 0.0)
     both = first + rate(u + dt * first, 1.0)
-    return u + dt / 6 * (both + 4 * rate(u + dt * 0.25 * both, 0.5))
+    return dt / 6 * (both + 4 * rate(u + dt * 0.25 * both, 0.5))
 
 
-def rkc(xp: Namespace, loop: Callable, rate: Rate, u: Tensor, dt: Tensor, stages: int) -> Tensor:
+def rkc_change(xp: Namespace, loop: Callable, rate: Rate, u: Tensor, dt: Tensor, stages: int) -> Tensor:
     """The recurrence runs on the changes since `u`, so that rounding scales with them."""
     first_share, rows = _chebyshev_recurrence(stages)
     table, start = xp.array(rows, dtype=u.dtype), dt * rate(u, 0.0)
@@ -110,7 +110,7 @@ def rkc(xp: Namespace, loop: Callable, rate: Rate, u: Tensor, dt: Tensor, stages
         (last, before), row = changes, xp.take(table, index, axis=0)
         return row[0] * last + row[1] * before + row[2] * dt * rate(u + last, row[4]) + row[3] * start, last
 
-    return u + loop(0, stages - 1, stage, (first_share * start, xp.zeros_like(start)))[0]
+    return loop(0, stages - 1, stage, (first_share * start, xp.zeros_like(start)))[0]
 
 
 @cache

@@ -30,18 +30,19 @@ class _DifferentiableOps:
         start = (tf.constant(lower), state)
         return tf.while_loop(lambda index, _: index < upper, advance, start, maximum_iterations=upper - lower)[1]
 
-    def scan(self, body: Callable[[Tensor, Tensor], tuple], state: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor]:
+    def scan(self, body: Callable[[Any, Tensor], tuple], state: Any, inputs: Tensor) -> tuple[Any, Tensor]:
+        """Each output is shaped like the state's first array. On TensorFlow, Keras's would output the whole state."""
         if keras.backend.backend() != "tensorflow":
             return ops.scan(body, state, inputs)
         import tensorflow as tf
 
-        def keep(index: Tensor, carried: tuple[Tensor, Any]) -> tuple[Tensor, Any]:
+        def keep(index: Tensor, carried: tuple[Any, Any]) -> tuple[Any, Any]:
             state, output = body(carried[0], inputs[index])
             return state, carried[1].write(index, output)
 
-        count = inputs.shape[0]
-        last, outputs = self.fori_loop(0, count, keep, (state, tf.TensorArray(state.dtype, count)))
-        return last, tf.ensure_shape(outputs.stack(), (count, *state.shape))
+        count, like = ops.shape(inputs)[0], tree.flatten(state)[0]
+        last, outputs = self.fori_loop(0, count, keep, (state, tf.TensorArray(like.dtype, count)))
+        return last, tf.ensure_shape(outputs.stack(), (inputs.shape[0], *like.shape))
 
 
 DIFFERENTIABLE = _DifferentiableOps()
@@ -59,6 +60,11 @@ class _CompiledOps:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(ops, name)
+
+    scan = staticmethod(DIFFERENTIABLE.scan)
+
+    def apart(self, x: Tensor) -> Tensor:
+        return _apart(x)
 
     def slice(self, x: Tensor, starts: Sequence[Tensor], sizes: Sequence[int]) -> Tensor:
         """XLA does not vectorise a loop into which it has fused a slice with a moving start."""

@@ -14,9 +14,10 @@ from scipy.interpolate import CubicSpline
 
 from lgno_keras.discretisation import Namespace, Tensor
 from lgno_keras.discretisation.arrays import from_planar, to_planar
+from lgno_keras.stepping.compensation import State, needs_remainder
 from lgno_keras.stepping.stepper import Stepper
 
-Compiler = Callable[[Callable[..., Tensor]], Callable[..., np.ndarray]]
+Compiler = Callable[[Callable[..., Any]], Callable[..., Any]]
 Signals = Mapping[str, np.ndarray]
 """Arrays (batch, frames, *grid, channels) under the names in `SIGNALS`."""
 
@@ -29,33 +30,38 @@ def planar_signal(xp: Namespace, signal: Tensor) -> Tensor:
 
 def advance(
     stepper: Stepper,
-    u0: Tensor,
+    start: State,
     signals: Signals,
     constants: Mapping[str, Tensor],
     first: Tensor,
     *,
     frames: Tensor,
     every: int,
-) -> Tensor:
-    """The `frames` states that follow `u0` at intervals of `every` steps: (batch, frames, *grid, channels).
+) -> State:
+    """The `frames` states after a start at intervals of `every` steps, and the last remainder if it has one.
 
-    The signals' frame `first` belongs to `u0`. The constants must be those of the present weights.
+    The start and the remainders are (batch, *grid, channels), and the states (batch, frames, *grid, channels). The
+    signals' frame `first` belongs to the start. The constants must be those of the present weights.
     """
     xp, stepper = stepper.xp, replace(stepper, fresh_tables=True)
     drive = {**constants, **{name: planar_signal(xp, signal) for name, signal in signals.items()}}
 
     # Each round keeps the state that it starts from. Keeping its result would make XLA compute that twice.
-    def kept(u: Tensor, index: Tensor) -> tuple[Tensor, Tensor]:
-        def step(count: Tensor, u: Tensor) -> Tensor:
-            return stepper.step(u, first + index * every + count, drive)
+    def kept(state: State, index: Tensor) -> tuple[State, Tensor]:
+        def step(count: Tensor, state: State) -> State:
+            return stepper.advance_state(state, stepper.signal(first + index * every + count, drive), drive)
 
-        return step(0, u) if every == 1 else xp.fori_loop(0, every, step, u), u
+        return step(0, state) if every == 1 else xp.fori_loop(0, every, step, state), state[0]
 
+    planar = tuple(to_planar(xp, part) for part in start)
     if isinstance(frames, int) and frames == 1:  # A frame may be large, and a scan would hold two more copies.
-        return xp.expand_dims(from_planar(xp, kept(to_planar(xp, u0), 0)[0]), 1)
-    last, earlier = xp.scan(kept, to_planar(xp, u0), xp.arange(frames, dtype="int32"))
-    states = xp.concatenate([earlier[1:], xp.expand_dims(last, 0)], axis=0)
-    return xp.transpose(states, (2, 0, *range(3, len(u0.shape) + 1), 1))
+        last, *remainder = kept(planar, 0)[0]
+        states = xp.expand_dims(from_planar(xp, last), 1)
+    else:
+        (last, *remainder), earlier = xp.scan(kept, planar, xp.arange(frames, dtype="int32"))
+        states = xp.concatenate([earlier[1:], xp.expand_dims(last, 0)], axis=0)
+        states = xp.transpose(states, (2, 0, *range(3, len(last.shape) + 1), 1))
+    return states, *(from_planar(xp, part) for part in remainder)
 
 
 def steps_across(gaps: Any, dt: float) -> np.ndarray:
@@ -70,7 +76,7 @@ class Rollout:
         self.stepper = stepper
         self.dtype = dtype
         self._compiler = compiler
-        self._loops: dict[tuple[int, int], Callable[..., np.ndarray]] = {}
+        self._loops: dict[tuple[int, int], Callable[..., State]] = {}
         self._constants: tuple[object, dict[str, np.ndarray]] = (None, {})
 
     def pieces(
@@ -84,7 +90,14 @@ class Rollout:
         dt: float | None = None,
     ) -> Iterator[np.ndarray]:
         """Every `every`-th frame after `u0`, in pieces of up to `length` frames."""
-        constants = self._constants_for(u0.shape[1:-1], dt)
+        for piece, *_ in self.compensated_pieces(self._start(u0, steps), steps, signals, every, length, dt):
+            yield piece
+
+    def compensated_pieces(
+        self, state: State, steps: int, signals: Signals, every: int, length: int | None, dt: float | None
+    ) -> Iterator[State]:
+        """`pieces`, each with any remainder from which the next goes on."""
+        constants = self._constants_for(state[0].shape[1:-1], dt)
         count = steps // every
         if not count:
             return
@@ -106,9 +119,9 @@ class Rollout:
                 for name, signal in signals.items()
             }
             first = np.int32(start * every - low)
-            piece = self._loops[frames, every](np.asarray(u0, self.dtype), local, constants, first)[:, : count - start]
-            u0 = piece[:, -1]
-            yield piece
+            piece, *remainder = self._loops[frames, every](state, local, constants, first)
+            state = piece[:, -1], *remainder
+            yield piece[:, : count - start], *remainder
 
     def at_times(self, u0: np.ndarray, times: np.ndarray, signals: Signals) -> Iterator[np.ndarray]:
         """One frame at each of `times` after the first, in steps no longer than the model's own."""
@@ -118,13 +131,19 @@ class Rollout:
             for name, signal in signals.items()
             if signal.shape[1] > 1
         }
-        for start, stop in pairwise(times):
-            steps = int(steps_across(stop - start, self.stepper.domain.dt or 1.0))
+        counts = steps_across(np.diff(times), self.stepper.domain.dt or 1.0).astype(int).tolist()
+        state = self._start(u0, sum(counts))
+        for (start, stop), steps in zip(pairwise(times), counts, strict=True):
             dt = float(stop - start) / steps
             local = {**signals, **{name: spline(start + dt * np.arange(steps + 2)) for name, spline in splines.items()}}
-            piece = next(self.pieces(u0, steps, local, every=steps, dt=dt))
-            u0 = piece[:, -1]
+            piece, *remainder = next(self.compensated_pieces(state, steps, local, steps, None, dt))
+            state = piece[:, -1], *remainder
             yield piece
+
+    def _start(self, u0: np.ndarray, steps: int) -> State:
+        u0 = np.asarray(u0, self.dtype)
+        compensated = self.dtype != "float64" and needs_remainder(u0, steps * self.stepper.integrator.substeps)
+        return (u0, np.zeros_like(u0)) if compensated else (u0,)
 
     def _constants_for(self, grid: tuple[int, ...], dt: float | None) -> dict[str, np.ndarray]:
         stiff = self.stepper.integrator.is_exponential

@@ -22,6 +22,7 @@ from keras import ops
 from lgno_keras.discretisation import Tensor
 from lgno_keras.discretisation.arrays import span, trim
 from lgno_keras.stepping import backend
+from lgno_keras.stepping.compensation import State
 from lgno_keras.stepping.rollout import Rollout
 from lgno_keras.stepping.stepper import Stepper
 from pde_data import DataError
@@ -51,8 +52,8 @@ def slab_rollout(
 
 
 def _compile(
-    advance: Callable[..., Tensor], variables: Sequence[keras.Variable], mesh: Mesh, reach: int
-) -> Callable[..., np.ndarray]:
+    advance: Callable[..., State], variables: Sequence[keras.Variable], mesh: Mesh, reach: int
+) -> Callable[..., State]:
     def split(axis: int) -> PartitionSpec:
         return PartitionSpec(*(None,) * axis, _SLABS)
 
@@ -60,23 +61,24 @@ def _compile(
         tables = {name: split(table.ndim - 1) if table.ndim else PartitionSpec() for name, table in constants.items()}
         return split(1), split(_X), tables, PartitionSpec()
 
-    def on_slabs(u0: Tensor, signals: dict, constants: dict, first: Tensor) -> Tensor:
-        mapped = jax.shard_map(advance, mesh=mesh, in_specs=layout(constants), out_specs=split(_X), check_vma=False)
-        return mapped(u0, signals, constants, first)
+    def on_slabs(start: State, signals: dict, constants: dict, first: Tensor) -> State:
+        results = (split(_X), split(1))[: len(start)]
+        mapped = jax.shard_map(advance, mesh=mesh, in_specs=layout(constants), out_specs=results, check_vma=False)
+        return mapped(start, signals, constants, first)
 
     compiled = backend.jit_with_values(on_slabs, variables)
 
-    def run(u0: np.ndarray, signals: dict, constants: dict, first: np.ndarray) -> np.ndarray:
-        points, least = u0.shape[1], max(1, 2 * reach)
+    def run(start: State, signals: dict, constants: dict, first: np.ndarray) -> State:
+        points, least = start[0].shape[1], max(1, 2 * reach)
         if points % mesh.size or points < least * mesh.size:
             raise DataError(
                 f"The first axis has {points} points, which {mesh.size} devices cannot share in equal slabs of at "
                 f"least {least}. Choose a number of devices that can."
             )
         constants = {name: _padded(np, table, mesh.size) if table.ndim else table for name, table in constants.items()}
-        arguments = ([variable.value for variable in variables], u0, signals, constants, first)
+        arguments = ([variable.value for variable in variables], start, signals, constants, first)
         shardings = jax.tree.map(partial(NamedSharding, mesh), (PartitionSpec(), *layout(constants)))
-        return np.asarray(compiled(*jax.device_put(arguments, shardings)))
+        return jax.tree.map(np.asarray, compiled(*jax.device_put(arguments, shardings)))
 
     return run
 

@@ -13,6 +13,7 @@ from lgno_keras.discretisation import Namespace, Tensor, fourier, host
 from lgno_keras.discretisation.domain import Domain
 from lgno_keras.discretisation.halo import at_rest, hold
 from lgno_keras.stepping import exponentials, integrators
+from lgno_keras.stepping.compensation import State, added
 from lgno_keras.stepping.integrators import Integrator
 from lgno_keras.stepping.projection import project, projector
 from lgno_keras.stepping.response import Values
@@ -22,6 +23,7 @@ from pde_data.boundaries import Walls
 SIGNALS = ("conditioning", "forcing", "rim")
 Signal: TypeAlias = Callable[[str, Tensor], Tensor]
 """Gives one of `SIGNALS` at a fraction of the frame, or None if there is no such signal."""
+_CHANGES = {"euler": integrators.euler_change, "rk4": integrators.rk4_change, "ssprk3": integrators.ssprk3_change}
 _ROOM_TO_GROW = 16
 """How much training may enlarge the linear terms after their exponentials were traced, at the least."""
 
@@ -130,6 +132,10 @@ class Stepper:
 
     def step(self, u: Tensor, frame: Tensor, drive: Mapping[str, Tensor], *, unroll: bool = False) -> Tensor:
         """From frame `frame` to the next. `unroll` writes the substeps out, which gradients need."""
+        return self.advance(u, self.signal(frame, drive), drive, unroll=unroll)
+
+    def signal(self, frame: Tensor, drive: Mapping[str, Tensor]) -> Signal:
+        """The drive's signals from frame `frame` to the next."""
 
         def signal(name: str, fraction: Tensor) -> Tensor:
             if name not in drive:
@@ -138,26 +144,34 @@ class Stepper:
                 return _frame(self.xp, drive[name], frame)
             return _interpolate(self.xp, drive[name], frame, fraction)
 
-        return self.advance(u, signal, drive, unroll=unroll)
+        return signal
 
     def advance(self, u: Tensor, signal: Signal, constants: Mapping[str, Tensor], *, unroll: bool = False) -> Tensor:
         """`step`, with the signals from a function."""
+        return self.advance_state((u,), signal, constants, unroll=unroll)[0]
+
+    def advance_state(
+        self, state: State, signal: Signal, constants: Mapping[str, Tensor], *, unroll: bool = False
+    ) -> State:
+        """`advance` for a field that may come with its remainder."""
         xp, method, substeps = self.xp, self.integrator.method, self.integrator.substeps
         if self.integrator.is_exponential:
-            return self._exponentially(u, signal, constants, unroll or substeps == 1 or xp is host)
+            written_out = unroll or substeps == 1 or xp is host
+            return added(xp, state, self._exponential_change(state[0], signal, constants, written_out))
 
-        def substep(index: Tensor, u: Tensor) -> Tensor:
+        def substep(index: Tensor, state: State) -> State:
             def rate(u: Tensor, fraction: Tensor) -> Tensor:
                 return self._rate(u, signal, (xp.cast(index, u.dtype) + fraction) / substeps, constants)
 
             if method == "rkc":
                 loop = (host if unroll else xp).fori_loop
-                moved = integrators.rkc(xp, loop, rate, u, constants["substep"], self.integrator.stages)
+                change = integrators.rkc_change(xp, loop, rate, state[0], constants["substep"], self.integrator.stages)
             else:
-                moved = getattr(integrators, method)(rate, u, constants["substep"])
-            return self.held(moved, signal("rim", (xp.cast(index, u.dtype) + 1.0) / substeps))
+                change = _CHANGES[method](rate, state[0], constants["substep"])
+            u, *remainder = added(xp, state, change)
+            return self.held(u, signal("rim", (xp.cast(index, u.dtype) + 1.0) / substeps)), *remainder
 
-        return (host if unroll or substeps == 1 else xp).fori_loop(0, substeps, substep, u)
+        return (host if unroll or substeps == 1 else xp).fori_loop(0, substeps, substep, state)
 
     def held(self, u: Tensor, rim: Tensor) -> Tensor:
         """The state with the boundary's values on the points that do not follow the law."""
@@ -186,7 +200,7 @@ class Stepper:
             response = project(xp, constants["projector"], response)
         return response if self.domain.order == 1 else xp.concatenate([u[self.domain.channels :], response], axis=0)
 
-    def _exponentially(self, u: Tensor, signal: Signal, constants: Mapping[str, Tensor], unroll: bool) -> Tensor:
+    def _exponential_change(self, u: Tensor, signal: Signal, constants: Mapping[str, Tensor], unroll: bool) -> Tensor:
         """The frame's change gathers in Fourier space over the substeps."""
         xp, substeps = self.xp, self.integrator.substeps
         real, stored = self.spectral and self.spectral.response.has_real_operator, constants["tables"]
@@ -210,14 +224,14 @@ class Stepper:
             return change if before is None else before + change
 
         if unroll:
-            return u + fourier.inverse(xp, host.fori_loop(0, substeps, substep, None), u)
+            return fourier.inverse(xp, host.fori_loop(0, substeps, substep, None), u)
         change = xp.fori_loop(
             0,
             substeps,
             lambda index, before: fourier.packed(xp, substep(index, fourier.unpacked(xp, before))),
             xp.zeros_like(fourier.packed(xp, fourier.forward(xp, u))),
         )
-        return u + fourier.inverse(xp, fourier.unpacked(xp, change), u)
+        return fourier.inverse(xp, fourier.unpacked(xp, change), u)
 
     def _spectral_rate(
         self, u: Tensor, signal: Signal, constants: Mapping[str, Tensor]

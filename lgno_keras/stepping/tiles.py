@@ -1,7 +1,7 @@
 """Stepping a large grid in overlapping tiles, one thread for each processor.
 
 XLA shares each operation among the cores, and so needs arrays that are too large for their caches. A thread that takes
-a whole tile through small bands stays in its own. Nothing as large as the grid is made, except the next frame.
+a whole tile through small bands stays in its own. Nothing as large as the grid is made, except the next state.
 """
 
 from __future__ import annotations
@@ -15,9 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lgno_keras.discretisation import Tensor
-from lgno_keras.stepping.backend import full_precision
 from lgno_keras.stepping.bands import allowing_bands
+from lgno_keras.stepping.compensation import State
 from lgno_keras.stepping.rollout import Compiler, Rollout, Signals
 from lgno_keras.stepping.stepper import Stepper
 
@@ -61,37 +60,44 @@ class TiledRollout(Rollout):
         self._pool = ThreadPoolExecutor(_processors())
         self._by_steps = Rollout(stepper, dtype, self._compiled_for_tiles)
 
-    def pieces(
-        self, u0: np.ndarray, steps: int, signals: Signals, *, every: int = 1, **options: Any
-    ) -> Iterator[np.ndarray]:
-        if len(self._tiles(u0)) == 1:
-            return super().pieces(u0, steps, signals, every=every, **options)
-        frames = self._by_steps.pieces(u0, steps - steps % every, signals, **options | {"length": 1})
+    def compensated_pieces(
+        self, state: State, steps: int, signals: Signals, every: int, length: int | None, dt: float | None
+    ) -> Iterator[State]:
+        if len(self._tiles(state[0])) == 1:
+            return super().compensated_pieces(state, steps, signals, every, length, dt)
+        frames = self._by_steps.compensated_pieces(state, steps - steps % every, signals, 1, 1, dt)
         return islice(frames, every - 1, None, every)
 
     def _tiles(self, u: np.ndarray) -> list[Tile]:
         return tiles_of(u.shape, self._margin, self._periodic)
 
-    def _compiled_for_tiles(self, step: Callable[..., Tensor]) -> Callable[..., np.ndarray]:
+    def _compiled_for_tiles(self, step: Callable[..., State]) -> Callable[..., State]:
         compiled, traced = self._compiler(allowing_bands(CACHED_POINTS)(step)), set()
 
-        def run(u: np.ndarray, signals: Signals, *others: Any) -> np.ndarray:
-            result, tiles = np.empty_like(u[:, None], order="C"), self._tiles(u)
-            u, signals = np.ascontiguousarray(u), {name: np.ascontiguousarray(own) for name, own in signals.items()}
+        def run(state: State, signals: Signals, *others: Any) -> State:
+            u, *remainder = state = tuple(map(np.ascontiguousarray, state))
+            signals = {name: np.ascontiguousarray(signal) for name, signal in signals.items()}
+            next_frame, next_remainder, tiles = (
+                np.empty_like(u[:, None]),
+                [*map(np.empty_like, remainder)],
+                self._tiles(u),
+            )
 
             def fill(tile: Tile) -> None:
-                own = {name: signal.take(tile.read, axis=2, mode="wrap") for name, signal in signals.items()}
-                moved = compiled(u.take(tile.read, axis=1, mode="wrap"), own, *others)
-                result[:, :, tile.place] = moved[:, :, tile.kept]
+                start = tuple(part.take(tile.read, axis=1, mode="wrap") for part in state)
+                local = {name: signal.take(tile.read, axis=2, mode="wrap") for name, signal in signals.items()}
+                moved, *left_over = compiled(start, local, *others)
+                next_frame[:, :, tile.place] = moved[:, :, tile.kept]
+                for whole, part in zip(next_remainder, left_over, strict=True):
+                    whole[:, tile.place] = part[:, tile.kept]
 
+            shapes = (len(state), u.shape, *((name, signal.shape) for name, signal in signals.items()))
             # Keras keeps its settings by thread, so the caller's own traces.
-            if (shapes := (u.shape, *((name, own.shape) for name, own in signals.items()))) not in traced:
+            if shapes not in traced:
                 fill(tiles.pop())
                 traced.add(shapes)
-            # The precision is one switch for all threads, which would otherwise restore it out of turn.
-            with full_precision():
-                list(self._pool.map(fill, tiles))
-            return result
+            list(self._pool.map(fill, tiles))
+            return next_frame, *next_remainder
 
         return run
 

@@ -27,7 +27,8 @@ def unrolled(stepper: Stepper, given: Mapping[str, Tensor], steps: int) -> Tenso
     constants = stepper.differentiable_constants(grid, u.dtype)
 
     def states(state: list[Tensor], signals: Mapping[str, Tensor], frames: int) -> Tensor:
-        return advance(stepper, ops.concatenate(state, axis=-1), signals, constants, 0, frames=frames, every=1)
+        start = ops.concatenate(state, axis=-1)
+        return advance(stepper, (start, ops.zeros_like(start)), signals, constants, 0, frames=frames, every=1)[0]
 
     state = [u, given["velocity"]] if "velocity" in given else [u]
     if "previous" in given:

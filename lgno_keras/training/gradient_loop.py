@@ -16,7 +16,7 @@ from keras import ops
 from lgno_keras.discretisation import Tensor
 from lgno_keras.layers import vectors
 from lgno_keras.models import FieldOperator
-from lgno_keras.stepping.backend import full_precision
+from lgno_keras.stepping.matmul_precision import full_precision
 from lgno_keras.training.backup import Backup, Snapshot
 from lgno_keras.training.gradient_step import Step, compile_step, flattened
 from lgno_keras.training.objectives import Objective

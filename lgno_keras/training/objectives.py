@@ -13,6 +13,7 @@ from keras import ops
 from lgno_keras.discretisation import Tensor
 from lgno_keras.discretisation.arrays import column, from_planar, to_planar
 from lgno_keras.models import FieldOperator
+from lgno_keras.stepping.compensation import needs_remainder
 from lgno_keras.stepping.namespaces import DIFFERENTIABLE
 from lgno_keras.stepping.rollout import planar_signal
 from lgno_keras.stepping.stepper import SIGNALS
@@ -83,6 +84,7 @@ class Unrolled:
         given, frames, *weight = self.windows.survey()
         self._grid = given["u"].shape[1:-1]
         self._scales = _channel_scales(frames - given["u"][:, None], frames, *weight)
+        self._compensated = needs_remainder(given["u"], steps * model.integrator.substeps)
         self._constants = self._present_constants()
 
     def __len__(self) -> int:
@@ -103,10 +105,12 @@ class Unrolled:
                 drive[name] = planar_signal(ops, given[name][:, None] if constant else given[name])
         u, truth, errors = to_planar(ops, given["u"]), planar_signal(ops, frames), []
         leash = column(ops, (_LEASH * self._scales).tolist(), u)
+        remainder = [ops.zeros_like(u)] if self._compensated else []
         for frame in range(self._steps):
             if frame % self._truncate == 0:
                 u = ops.stop_gradient(u)
-            u = stepper.step(u, ops.convert_to_tensor(frame, "int32"), drive)
+            signal = stepper.signal(ops.convert_to_tensor(frame, "int32"), drive)
+            u, *remainder = stepper.advance_state((u, *map(ops.stop_gradient, remainder)), signal, drive)
             errors.append(u - truth[frame])
             u = ops.where(ops.abs(errors[-1]) > leash, truth[frame] + leash * ops.sign(errors[-1]), u)
         return _mean_square(from_planar(ops, ops.stack(errors, axis=2)), self._scales, *weight)

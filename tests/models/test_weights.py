@@ -13,7 +13,7 @@ from recordings import relative_error
 
 import lgno_keras
 from lgno_keras import FNO, LGNO
-from lgno_keras.stepping import backend
+from lgno_keras.stepping.matmul_precision import full_precision
 from pde_data import DataError, DataWarning
 
 DATA = random_data()
@@ -149,4 +149,4 @@ def test_a_graph_of_the_users_own_on_a_gpu_is_warned_of(monkeypatch):
 
     monkeypatch.setattr(tf.config, "get_visible_devices", lambda kind: [kind])
     with pytest.warns(DataWarning, match="enable_tensor_float_32_execution"):
-        tf.function(backend.full_precision()(lambda: 0), autograph=False)()
+        tf.function(full_precision()(lambda: 0), autograph=False)()
