@@ -41,7 +41,7 @@ def relative(data: FieldData, reference: Any, frames: range, *, divide: bool, da
     mean = _mean_frame(reference)
     offset, gain = (np.full_like(mean, dark), _gain(mean, dark, data.mask)) if divide else (mean, np.ones_like(mean))
     u = LazyArray(partial(_read_relative, data.u, offset, gain), data.u.shape, data.u.dtype)
-    note = f"The field is {'divided by' if divide else 'less'} the mean of the frames {frames.start}:{frames.stop}"
+    note = f"The field is {'divided' if divide else 'lowered'} by the mean of the frames {frames.start}:{frames.stop}"
     note += f", both less the dark level {dark:g}." if divide and dark else "."
     return data.replace(
         u=u if isinstance(data.u, LazyArray) else np.asarray(u),

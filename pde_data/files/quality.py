@@ -8,7 +8,7 @@ from collections.abc import Collection
 _MARK = re.compile(r"(.*[\W_])?(flags?|mask(ed)?|qc|qa|(is_?)?valid(ity)?|chc|status|quality[ _]level)([\W_].*|\d+)?")
 _SPREAD = r"err(or)?|unc(ertainty)?|s(t)?d(ev)?|std[ _]?(dev|err(or)?)|standard[ _](error|deviation)|sigma|sem|variance"
 _SPREAD_OF = re.compile(rf"(?P<before>.+?)[\W_]+({_SPREAD})|({_SPREAD})[\W_]+(?P<after>.+)")
-_ALWAYS_SPREAD = re.compile(r"(.*[\W_])?uncertainty([\W_].*)?|error|err|std|stdev|stderr|sig2noise|s2n|snr")
+_ALWAYS_SPREAD = re.compile(r"(.*[\W_])?(uncertainty([\W_].*)?|error|err|std|stdd?ev|stderr|sig2noise|s2n|snr)")
 _LONGEST_NAME = 200
 
 

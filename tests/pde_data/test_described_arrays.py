@@ -118,6 +118,7 @@ def test_axes_are_known_by_their_attributes(east, north, names):
         ("a", {"standard_name": "status_flag"}),
         ("a", {"flag_masks": [1, 2]}),
         ("u_uncertainty", {}),
+        ("analysis_error", {}),
         ("land_mask", {}),
     ],
 )

@@ -8,7 +8,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pytest
-from recording_files import lines, load_text
+from recording_files import lines, load_text, noted
 
 from pde_data import DataError, DataWarning, load
 
@@ -159,6 +159,10 @@ def test_formulas_without_results_are_named(tmp_path, stored):
 def test_formulas_beside_the_readings_only_get_a_warning(tmp_path):
     with pytest.warns(DataWarning, match="formulas"):
         assert load(workbook(tmp_path / "a.xlsx", range(5), extra=["=B2"])).u.shape == (1, 5, 3, 1)
+
+
+def test_day_numbers_are_pointed_out(tmp_path):
+    assert noted(load_text(tmp_path, "time,5 cm,9 cm\n44267,1,2\n44267.25,3,5\n"), "their unit is days")
 
 
 def test_bzip2_of_any_level_opens(tmp_path):

@@ -139,6 +139,15 @@ def test_a_video_is_a_film(tmp_path, name, codec, pixels, tolerance):
         np.testing.assert_array_equal(lazy.u[0, frame], data.u[0, frame])
 
 
+def test_a_video_from_a_turned_camera_is_read_upright(tmp_path):
+    path = write_video(tmp_path / "a.mp4", FILM, "h264", "yuv420p")
+    content = path.read_bytes()
+    level, clockwise = (struct.pack(">5i", a, b, 0, -b, a) for a, b in ((2**16, 0), (0, 2**16)))
+    track = content.index(b"tkhd")
+    path.write_bytes(content[:track] + content[track:].replace(level, clockwise, 1))
+    np.testing.assert_allclose(frames_of(load(path, spacing=1)), np.rot90(FILM, -1, (1, 2)), atol=7)
+
+
 def test_a_video_keeps_uneven_times_and_16_bits(tmp_path):
     film, stamps = FILM[:4].astype(np.uint16) * 201, [0, 1, 2, 5]
     data = load(write_video(tmp_path / "a.mkv", film, pixels="gray16le", stamps=stamps), spacing=1)

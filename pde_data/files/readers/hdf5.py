@@ -30,15 +30,17 @@ def read(file: Any, options: Options) -> Contents:
     nodes: dict[str, Any] = {}
     file.visititems(nodes.__setitem__)
     datasets = {name: node for name, node in nodes.items() if isinstance(node, h5py.Dataset) and node.shape is not None}
-    if not options.fields and (mesh := [name for name in datasets if name.lower().endswith(_MESH_PARTS)]):
+    letters = scale_letters(datasets, options)
+    coordinates = {letter: path for path, letter in letters.items() if letter in "t" + SPACE}
+    options = replace(options, axis_names=options.axis_names | coordinates)
+    contents = described_arrays("HDF5", datasets, file.attrs, partial(_dimensions, letters), _fills, options)
+    is_placed = options.spacing or options.positions or set(SPACE) & {*contents.coordinates, *contents.steps}
+    if not is_placed and (mesh := [name for name in datasets if name.lower().endswith(_MESH_PARTS)]):
         raise DataError(
             f"The file holds an unstructured mesh ({mesh[0]}), as those beside an XDMF file do. Open the XDMF file in "
             "ParaView, apply Resample To Image, and save the result as .vti."
         )
-    letters = scale_letters(datasets, options)
-    coordinates = {letter: path for path, letter in letters.items() if letter in "t" + SPACE}
-    options = replace(options, axis_names=options.axis_names | coordinates)
-    return described_arrays("HDF5", datasets, file.attrs, partial(_dimensions, letters), _fills, options)
+    return contents
 
 
 def described_arrays(

@@ -82,7 +82,7 @@ def read_dataset(dataset: Any, format_name: str, options: Options, *, default_fi
         return contents
     layout = saved_layout(dataset.attrs, arrays)
     named = [name for name in options.roles.get("fields", layout.get("roles", {}).get("fields", ())) if name in arrays]
-    describing = set() if layout else _describing_others(dataset)
+    describing = _describing_others(dataset)
     measured = [name for name in arrays if name not in describing] or list(arrays)
     main = max((arrays[name] for name in named or measured), key=lambda array: (array.ndim, array.size))
     known = {name: letter for letter, name in layout.get("dimensions", {}).items()}

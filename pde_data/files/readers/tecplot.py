@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Any
 
 import numpy as np
 
@@ -13,13 +12,13 @@ from pde_data.files.axis_words import axis_letter
 from pde_data.files.contents import SPACE, Contents
 from pde_data.files.options import MissingOptionError, Options
 from pde_data.files.tables import gridding
-from pde_data.files.tables.axes import Axes
+from pde_data.files.tables.axes import Axes, find_axes
 from pde_data.files.tables.cells import names_and_units, number
 from pde_data.files.tables.table import Table
 from pde_data.files.units import METRES, SECONDS
 
 _START = re.compile(rb"(?:\s*#.*\n)*\s*(?:(?:TITLE|FILETYPE)\s*=[\s\S]{0,2000}?)?\bVARIABLES\s*=", re.IGNORECASE)
-_ROWS = re.compile(r"^(?:[ \t]*(?:[-+.\d]|nan).*(?:\n\s*|\Z))+", re.MULTILINE | re.IGNORECASE)
+_ROWS = re.compile(r"^(?:[ \t]*(?:[-+.\d]|nan).*(?:\n\s*|\Z))++", re.MULTILINE | re.IGNORECASE)
 _TOKEN = re.compile(r'"[^"]*"|\([^)]*\)|=|[^\s,="]+')
 _RECORDS = ("ZONE", "DATASETAUXDATA", "VARAUXDATA", "TEXT", "GEOMETRY", "TITLE", "FILETYPE")
 _AS_POINTS = "Export it with every variable at the points of an ordered zone."
@@ -42,7 +41,7 @@ def read(text: bytes, options: Options) -> Contents:
         values = _zone(rows[0], settings, len(titles))
         line += source.count("\n", start, rows.start())
         zones.append(pandas.DataFrame(values, index=line + np.arange(len(values))))
-        times.append(number(settings.get("SOLUTIONTIME", ""), "."))
+        times.append(float(settings.get("SOLUTIONTIME", "nan").upper().replace("D", "E")))
         start, line = rows.end(), line + rows[0].count("\n")
     if not zones:
         raise DataError("The Tecplot file has a header but no values. Export it again.")
@@ -53,8 +52,10 @@ def read(text: bytes, options: Options) -> Contents:
     units = {name: unit for name, (_, unit) in zip(names, pairs, strict=True) if unit}
     frame = pandas.concat(zones).set_axis(names, axis=1)
     table = Table(frame, dict(zip(names, titles, strict=True)), units, [], ".", True)
+    if options.sensors:
+        return gridding.gridded("Tecplot", table, find_axes(table, options), options)
     down = _axis_columns(names, options)
-    if "t" not in down and (len(zones) > 1 or np.isfinite(times[0] or np.nan) or times[0] == 0):
+    if "t" not in down and (len(zones) > 1 or np.isfinite(times[0])):
         down["t"] = [_add_times(table, times, [len(zone) for zone in zones], options)]
     return gridding.gridded("Tecplot", table, Axes(down), options)
 
@@ -72,8 +73,10 @@ def _variables(header: list[str]) -> list[str]:
 def _name_and_unit(title: str) -> tuple[str, str]:
     """PIV programs write the unit after a blank, as in "X mm" and "U m/s"."""
     name, _, unit = title.rpartition(" ")
-    if name and all(part in (*METRES, *SECONDS, "1", "pixel", "pixels", "px") for part in unit.split("/")):
-        return (name, unit) if unit != "1" else (title, "")
+    if name and all(
+        part in (*METRES, *SECONDS, "pixel", "pixels", "px") for part in unit.removeprefix("1/").split("/")
+    ):
+        return name, unit
     return names_and_units([title])[0]
 
 
@@ -123,9 +126,9 @@ def _axis_columns(names: list[str], options: Options) -> dict[str, list[str]]:
     return {letter: [name] for letter, name in found.items()}
 
 
-def _add_times(table: Table, times: list[Any], lengths: list[int], options: Options) -> str:
+def _add_times(table: Table, times: list[float], lengths: list[int], options: Options) -> str:
     """Give each row its zone's time, and return the name of that column."""
-    if None in times or not np.isfinite(times).all() or len(set(times)) == 1 < len(times):
+    if not np.isfinite(times).all() or len(set(times)) == 1 < len(times):
         if options.dt is None:
             raise MissingOptionError(
                 f"The {len(times)} Tecplot zones have no times of their own (SOLUTIONTIME). If they are frames, give "

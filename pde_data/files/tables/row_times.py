@@ -16,6 +16,8 @@ from pde_data.files.units import SECONDS
 
 _MOST_BACKWARD_STEPS = 0.25
 """As a share. Rows with more are shuffled, and their order says nothing about the day."""
+_DAY_NUMBERS = (29221, 54789)
+"""The years 1980 and 2050, as a spreadsheet counts their first days."""
 
 
 def row_times(table: Table, names: list[str], points: np.ndarray | None, dayfirst: bool | None) -> np.ndarray:
@@ -30,6 +32,8 @@ def row_times(table: Table, names: list[str], points: np.ndarray | None, dayfirs
         table.notes += [times.note] * bool(times.note)
         if times.period:
             return _unwrapped(seconds, times.period, points, table)
+    elif not table.unit_of(names[0]) and _DAY_NUMBERS[0] < seconds.real.min() <= seconds.real.max() < _DAY_NUMBERS[1]:
+        table.notes.append("The times stay as they are written. If they are a spreadsheet's dates, their unit is days.")
     if points is None and 0 < (back := np.diff(seconds) < 0).sum() <= _MOST_BACKWARD_STEPS * len(back):
         message = f"The time turns back at line {table.line_of(np.argmax(back) + 1)}, and the rows were sorted by it."
         warnings.warn(f"{message} If the clock was reset there, split the file.", DataWarning, stacklevel=2)
