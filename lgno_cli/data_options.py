@@ -42,7 +42,6 @@ def with_data_options(command: Callable[..., Any], *, omit: Collection[str] = ()
 
 def _parameter(name: str) -> Parameter:
     form, text, kind = (OPTIONS[name][key] for key in ("form", "text", "kind"))
-    word = name.replace("_", "-")
-    flag = f"--{word}/--no-{word}" if kind is bool else f"--{word}"
+    flag = f"--{name}/--no-{name}" if kind is bool else f"--{name}"
     option = typer.Option(flag, metavar=form or None, help=text, show_default=False, rich_help_panel="Reading DATA")
     return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option])

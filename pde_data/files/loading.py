@@ -41,7 +41,7 @@ def load(
     blur: float | None = None,
     fields: Names | None = None,
     conditioning: Names | None = None,
-    conditioning_names: Names | None = None,
+    aliases: Names | None = None,
     forcing: Names | None = None,
     source: Names | None = None,
     sensors: Names | None = None,
@@ -74,7 +74,7 @@ def load(
         blur: The σ of the instrument's Gaussian blur, in the axes' unit.
         fields: The arrays or channels that make up the field. Of a colour film: red, green, blue or grey.
         conditioning: Those that the law may depend on. An empty list drops the file's own.
-        conditioning_names: What equations call the conditioning's channels, instead of the file's names.
+        aliases: What equations call the conditioning's channels, instead of the file's names.
         forcing: Those of a known term added to du/dt.
         source: Those of the target f, which selects source identification.
         sensors: A table's columns that are points along x, as a list or a pattern such as "T_*".

@@ -190,7 +190,7 @@ class Options:
     blur: float | None = _option(_number, "SIGMA", "The instrument's Gaussian blur, in the axes' unit.", kind=float)
     fields: tuple[str, ...] | None = _option(_names, "NAMES", "The arrays or channels of the field, split by commas.")
     conditioning: tuple[str, ...] | None = _option(_names, "NAMES", "Known fields that the law may depend on.")
-    conditioning_names: tuple[str, ...] | None = _option(
+    aliases: tuple[str, ...] | None = _option(
         _names, "NAMES", "What equations call the conditioning's channels, instead of the file's names."
     )
     forcing: tuple[str, ...] | None = _option(_names, "NAMES", "A known term added to du/dt.")

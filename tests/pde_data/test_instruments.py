@@ -164,9 +164,9 @@ def test_conditioning_keeps_its_names_or_takes_new_ones(tmp_path):
     data = load(tmp_path / "run.npz", conditioning="T,shutter")
     assert data.conditioning_names == ("T", "shutter")
     np.testing.assert_array_equal(data.conditioning[1, :, 0], [[300, 0]] * 3 + [[300, 1]] * 3)
-    assert load(tmp_path / "run.npz", conditioning="flow", conditioning_names="a,b").conditioning_names == ("a", "b")
+    assert load(tmp_path / "run.npz", conditioning="flow", aliases="a,b").conditioning_names == ("a", "b")
     with pytest.raises(DataError, match=r"channels are \(flow0, flow1\)"):
-        load(tmp_path / "run.npz", conditioning="flow", conditioning_names="a")
+        load(tmp_path / "run.npz", conditioning="flow", aliases="a")
 
 
 def test_one_coordinate_serves_both_axes_of_a_square(tmp_path):

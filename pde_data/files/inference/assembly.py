@@ -112,8 +112,8 @@ def assemble(contents: Contents, options: Options, guard: Guard) -> FieldData:
         **_timing(clock, frames, contents.steps.get("t")),
         **arrays,
     )
-    if options.conditioning_names is not None:
-        data = _renamed(data, options.conditioning_names)
+    if options.aliases is not None:
+        data = _renamed(data, options.aliases)
     if options.reference is None:
         return data
     index = index | {"t": stored_frames[earlier.start : earlier.stop : earlier.step]}
@@ -137,7 +137,7 @@ def _geometry(contents: Contents, options: Options, names: list[str], notes: lis
 def _renamed(data: FieldData, names: tuple[str, ...]) -> FieldData:
     if len(names) != data.conditioning_channels:
         raise DataError(
-            f"conditioning_names has {len(names)} names, but the conditioning's channels are "
+            f"aliases has {len(names)} names, but the conditioning's channels are "
             f"({', '.join(data.conditioning_names)}). Choose them with --conditioning, and give one name for each."
         )
     units = {new: data.units[old] for old, new in zip(data.conditioning_names, names, strict=True) if old in data.units}
