@@ -9,13 +9,12 @@ import numpy as np
 from keras import ops
 from scipy.interpolate import make_interp_spline
 
-from lgno_keras.discretisation.domain import check_same_meaning, layout_of
 from lgno_keras.discretisation.gaps import bridged
 from lgno_keras.discretisation.halo import following_the_law
-from lgno_keras.models import LGNO, FieldOperator
+from lgno_keras.models import FieldOperator
+from lgno_keras.models.matching import needed_changes
 from pde_data import DataError, DataWarning, FieldData
 from pde_data.arguments import whole_number
-from pde_data.boundaries import Side, Walls, boundary_spec
 
 Model = TypeVar("Model", bound=FieldOperator)
 _BATCH_POINTS = 2**18
@@ -24,29 +23,8 @@ _MOST_BRIDGED_BYTES = 2**25
 
 def matched(model: Model, data: FieldData) -> Model:
     """The model itself if it suits the recording, a copy adapted to it where that is valid, and an error otherwise."""
-    domain = model.domain
-    if (data.rank, data.channels, data.conditioning_channels) != (
-        domain.rank,
-        domain.channels,
-        domain.conditioning_channels,
-    ):
-        raise DataError(
-            f"The model is for a {_describe(domain.rank, domain.names, domain.conditioning_names)}, but the data are a "
-            f"{_describe(data.rank, data.names, data.conditioning_names)}. "
-            "Choose matching arrays with --fields and --conditioning, or fit a model to these data."
-        )
-    check_same_meaning(domain, data, "The model", "the recording")
-    changes: dict[str, Any] = {}
-    other_points = any(getattr(domain, name) != value for name, value in layout_of(data).items())
-    if other_points or (isinstance(model, LGNO) and model.field_shape[1:-1] not in (data.grid, (None,) * data.rank)):
-        changes["layout"] = data
-    elif not np.allclose(data.spacing, domain.spacing, rtol=1e-5, atol=0):
-        changes["spacing"] = data.spacing
-    if data.dt and domain.dt and data.evenly_timed and not np.isclose(data.dt, domain.dt, rtol=1e-5, atol=0):
-        changes["dt"] = data.dt
-    walls = domain.walls if data.boundary is None else _with_learned_sides(data.walls, domain.walls)
-    if data.boundary is not None and (walls != domain.walls or (any(walls) and data.centering != domain.centering)):
-        changes |= {"boundary": boundary_spec(walls), "centering": data.centering}
+    domain, changes = model.domain, needed_changes(model, data)
+    if "boundary" in changes:
         warnings.warn(
             f"The model was fitted with the boundary {domain.boundary!r} ({domain.centering}-centred) and now runs "
             f"with the data's, {data.boundary!r} ({data.centering}-centred).",
@@ -201,18 +179,3 @@ def _bridged_rim(data: FieldData, model: FieldOperator) -> np.ndarray:
     if np.isfinite(frames[:, :, rim]).all():
         warnings.warn(f"The rim has {gaps} gaps (NaN), which were interpolated in time.", DataWarning, stacklevel=4)
     return frames
-
-
-def _with_learned_sides(given: Walls, fitted: Walls) -> Walls:
-    """A recording's walls, with the model's own side wherever one is "learned"."""
-
-    def side(own: Side, found: Side) -> Side:
-        return found if own.kind == "learned" else own
-
-    pairs = zip(given, fitted, strict=True)
-    return tuple((side(own[0], found[0]), side(own[1], found[1])) if own and found else own for own, found in pairs)
-
-
-def _describe(rank: int, names: tuple[str, ...], conditioning: tuple[str, ...]) -> str:
-    given = f" given ({', '.join(conditioning)})" if conditioning else ""
-    return f"{rank}D field ({', '.join(names)}){given}"

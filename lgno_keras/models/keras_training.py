@@ -13,11 +13,14 @@ import numpy as np
 from keras import ops, tree
 
 from lgno_keras.models.adaptation import warn_of_forward_differences
+from lgno_keras.models.matching import check_windows
 from lgno_keras.models.reach import check_first_order, suited_windows
+from lgno_keras.models.trajectory_timing import with_timing
 from lgno_keras.models.weights import DescribedWeights
 from lgno_keras.stepping.backend import on_host
 from lgno_keras.stepping.matmul_precision import full_precision
 from pde_data import DataWarning
+from pde_data.windows.window_domain import domains_of
 
 _SAMPLES = 8
 _WORSE = 2.0
@@ -29,10 +32,13 @@ class KerasTraining(DescribedWeights):
     def fit(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
         """As `keras.Model.fit`. On trajectories it trains through the rollout, which suits every integrator.
 
+        Trajectories train at their own time steps. Windows with other points or another boundary are refused.
         It warns if pairs do not suit the integrator, and if the model ends worse than it began.
         """
         # Widening first gives a sample with the right halo.
-        batch, x = _first_batch(suited_windows(self, x), y, kwargs.get("sample_weight"))
+        batch, x = _first_batch(suited_windows(self, _checked(self, x)), y, kwargs.get("sample_weight"))
+        if batch:
+            batch = (with_timing(self, batch[0], batch[1], domains_of(x)), *batch[1:])
         given: Any = batch[0] if batch else None
         if isinstance(given, Mapping):
             if not given.keys() & {"velocity", "previous"}:
@@ -46,29 +52,29 @@ class KerasTraining(DescribedWeights):
         self._prepare_for_trajectories()
         with full_precision(), _warning_of_harm(self, batch):
             self.mark_stale()
-            return super().fit(_with_length(self, x, y), y, *args, **kwargs)
+            return super().fit(with_timing(self, x, y), y, *args, **kwargs)
 
     def evaluate(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> Any:
         self._prepare_for_trajectories()
         with full_precision():
-            return super().evaluate(_with_length(self, suited_windows(self, x), y), y, *args, **kwargs)
+            return super().evaluate(with_timing(self, suited_windows(self, _checked(self, x)), y), y, *args, **kwargs)
 
     def predict(self, x: Any, *args: Any, **kwargs: Any) -> Any:
         self._prepare_for_trajectories()
         with full_precision():
-            return super().predict(_with_length(self, x), *args, **kwargs)
+            return super().predict(with_timing(self, _checked(self, x)), *args, **kwargs)
 
     def train_on_batch(self, x: Any, y: Any = None, *args: Any, **kwargs: Any) -> Any:
         with full_precision():
-            return super().train_on_batch(_with_length(self, x, y), y, *args, **kwargs)
+            return super().train_on_batch(with_timing(self, x, y), y, *args, **kwargs)
 
     def test_on_batch(self, x: Any, y: Any = None, *args: Any, **kwargs: Any) -> Any:
         with full_precision():
-            return super().test_on_batch(_with_length(self, x, y), y, *args, **kwargs)
+            return super().test_on_batch(with_timing(self, x, y), y, *args, **kwargs)
 
     def predict_on_batch(self, x: Any) -> Any:
         with full_precision():
-            return super().predict_on_batch(_with_length(self, x))
+            return super().predict_on_batch(with_timing(self, x))
 
     def _prepare_for_trajectories(self) -> None:
         """Read what a rollout needs of the weights, which Keras is about to hide on JAX."""
@@ -76,21 +82,16 @@ class KerasTraining(DescribedWeights):
             self.stepper().linear()
 
 
-def _with_length(model: keras.Model, x: Any, y: Any = None) -> Any:
-    """Keras's `x`, with the length of any trajectories. Keras shows a model its inputs only, which do not hold it."""
-    if isinstance(x, Mapping) and y is not None:
-        return {**x, "steps": np.zeros(y.shape[:2], "float32")}
-    spec = getattr(x, "element_spec", None)
-    if isinstance(spec, tuple) and len(spec) > 1 and isinstance(spec[0], Mapping) and "steps" not in spec[0]:
-        corner = (slice(None), slice(None), *(0,) * (model.domain.rank + 1))
-        return x.map(lambda given, frames, *weight: ({**given, "steps": frames[corner]}, frames, *weight))
+def _checked(model: keras.Model, x: Any) -> Any:
+    for windows in domains_of(x):
+        check_windows(model, windows)
     return x
 
 
 def _suited_validation(model: keras.Model, data: Any) -> Any:
     if isinstance(data, tuple | list):
-        return (_with_length(model, *data[:2]), *data[1:])
-    return _with_length(model, suited_windows(model, data))
+        return (with_timing(model, *data[:2]), *data[1:])
+    return with_timing(model, suited_windows(model, _checked(model, data)))
 
 
 def _first_batch(x: Any, y: Any, weight: Any) -> tuple[tuple | None, Any]:
@@ -136,7 +137,7 @@ def _warning_of_harm(model: keras.Model, batch: tuple | None) -> Iterator[None]:
 
 
 def _relative_error(model: keras.Model, x: Any, y: np.ndarray, weight: np.ndarray | None) -> float:
-    made = ops.convert_to_numpy(model(_with_length(model, x, y))).astype(np.float64)
+    made = ops.convert_to_numpy(model(x)).astype(np.float64)
     if made.shape != y.shape:  # A loss of the user's own gives the target another meaning.
         return np.nan
     counted = np.isfinite(y)

@@ -7,17 +7,19 @@ from typing import Any
 
 import keras
 
+from lgno_keras.models.matching import splits_for
 from pde_data import DataError, DataWarning
 from pde_data.windows.dataset import Halo, halo_of
+from pde_data.windows.window_domain import domains_of
 
 
-def needed_halo(model: keras.Model, *, cropped: bool, trajectories: bool) -> int:
-    """The points that one step spoils beside a crop's edge, an open side or a gap."""
+def needed_halo(model: keras.Model, *, cropped: bool, trajectories: bool, splits: int = 1) -> int:
+    """The points that a frame of `splits` time steps spoils beside a crop's edge, an open side or a gap."""
     if cropped and (reason := obstacle_to_crops(model, trajectories)):
         raise DataError(f"Cannot train on crops, because {reason}. Leave crop out and lower batch_size.")
     if cropped and trajectories:
         # A node-centred wall overwrites the crop's edge, which spoils one more point.
-        return model.reach * model.integrator.evaluations + (model.domain.centering == "node")
+        return model.reach * model.integrator.evaluations * splits + (model.domain.centering == "node")
     if (terms := getattr(model, "equation_terms", None)) is not None and terms.stencils is None:
         return max(model.domain.grid) // 2  # An FFT spreads a gap over the whole frame.
     return max(model.reach, model.rim_width)
@@ -45,13 +47,13 @@ def warn_of_whole_frames(reason: str) -> None:
     warnings.warn(f"Training on whole frames and not on crops, because {reason}.", DataWarning, stacklevel=4)
 
 
-def _obstacle_to_windows(model: keras.Model, halo: Halo) -> str | None:
+def _obstacle_to_windows(model: keras.Model, halo: Halo, splits: int) -> str | None:
     """An equation's discretisation was not the caller's choice, so whole frames serve it better than a refusal."""
     if not halo.cropped:
         return None
     if reason := obstacle_to_crops(model, halo.trajectories):
         return reason
-    needed = needed_halo(model, cropped=True, trajectories=halo.trajectories)
+    needed = needed_halo(model, cropped=True, trajectories=halo.trajectories, splits=splits)
     can_widen = halo.widened is not None and not halo.trajectories
     return None if halo.width >= needed or can_widen else f"this equation looks {needed} points far in a step"
 
@@ -61,10 +63,11 @@ def suited_windows(model: keras.Model, dataset: Any) -> Any:
     halo = halo_of(dataset)
     if halo is None or (halo.trajectories and not halo.cropped):
         return dataset
-    if model.holds_equation and halo.whole and (reason := _obstacle_to_windows(model, halo)):
+    splits = max((splits_for(model, windows.longest) for windows in domains_of(dataset)), default=1)
+    if model.holds_equation and halo.whole and (reason := _obstacle_to_windows(model, halo, splits)):
         warn_of_whole_frames(reason)
         return halo.whole(needed_halo(model, cropped=False, trajectories=halo.trajectories))
-    needed = needed_halo(model, cropped=halo.cropped, trajectories=halo.trajectories)
+    needed = needed_halo(model, cropped=halo.cropped, trajectories=halo.trajectories, splits=splits)
     if (model.get_compile_config() or {}).get("metrics"):
         warnings.warn(
             "Keras gives no weights to `metrics`, so they count the points at the edges of crops, open sides and "

@@ -74,7 +74,7 @@ def _time_step(model: FieldOperator) -> Outputs:
         frames = {name: tf.stack([u, value] if name == "rim" else [value], axis=1) for name, value in given.items()}
         drive = constants | {name: planar_signal(ops, signal) for name, signal in frames.items()}
         start = tf.concat([to_planar(ops, part) for part in state], axis=0), *remainder
-        moved = stepper.advance_state(start, stepper.signal(tf.constant(0), drive), drive)
+        moved = stepper.step_state(start, tf.constant(0), drive)
         return next_state(model.domain, *(from_planar(ops, part) for part in moved))
 
     return outputs

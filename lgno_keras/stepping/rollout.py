@@ -49,7 +49,7 @@ def advance(
     # Each round keeps the state that it starts from. Keeping its result would make XLA compute that twice.
     def kept(state: State, index: Tensor) -> tuple[State, Tensor]:
         def step(count: Tensor, state: State) -> State:
-            return stepper.advance_state(state, stepper.signal(first + index * every + count, drive), drive)
+            return stepper.step_state(state, first + index * every + count, drive)
 
         return step(0, state) if every == 1 else xp.fori_loop(0, every, step, state), state[0]
 

@@ -79,6 +79,7 @@ class Stepper:
 
     A step reads a *drive*, a dict of the arrays from `constants` and of any of `SIGNALS`. A signal is
     (frames, channels, batch, *grid), sampled at the frames and interpolated between them; one frame means constant.
+    With the entries of `intervals.timeline`, each sample's frames lie at times of their own.
     The state of a second-order law is the field's channels and then their velocities.
 
     Attributes:
@@ -118,11 +119,19 @@ class Stepper:
         """`constants` as tensors. An equation's exponentials are formed from its weights, and so follow them."""
         xp, arrays = self.xp, self.constants(grid)
         result = {name: xp.array(array, dtype=dtype) for name, array in arrays.items()}
-        if self.spectral and "tables" in result:
-            linear = self.spectral.response.linear(xp, self.spectral.values(), result["symbols"])
-            bound = _ROOM_TO_GROW * _norm_bound(self.linear(), arrays["substep"])
-            result["tables"] = self._tables(xp, linear, result, bound)
-        return result
+        return result | self._present_tables(result) if self.spectral and "tables" in result else result
+
+    def _present_tables(self, constants: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """The exponentials of the constants' "substep", which is a tensor and at most about this step's own."""
+        xp = self.xp
+        if self.spectral:
+            linear = self.spectral.response.linear(xp, self.spectral.values(), constants["symbols"])
+        else:
+            linear = fourier.unpacked(xp, constants["linear"])
+        bound = _ROOM_TO_GROW * _norm_bound(
+            self.linear(), np.asarray((self.domain.dt or 1.0) / self.integrator.substeps)
+        )
+        return {"tables": self._tables(xp, linear, constants, bound)}
 
     def _tables(self, xp: Namespace, linear: Tensor, constants: Mapping[str, Tensor], bound: float) -> Tensor:
         linear = linear * constants["substep"]
@@ -132,28 +141,28 @@ class Stepper:
 
     def step(self, u: Tensor, frame: Tensor, drive: Mapping[str, Tensor], *, unroll: bool = False) -> Tensor:
         """From frame `frame` to the next. `unroll` writes the substeps out, which gradients need."""
-        return self.advance(u, self.signal(frame, drive), drive, unroll=unroll)
+        return self.step_state((u,), frame, drive, unroll=unroll)[0]
 
-    def signal(self, frame: Tensor, drive: Mapping[str, Tensor]) -> Signal:
-        """The drive's signals from frame `frame` to the next."""
+    def step_state(self, state: State, frame: Tensor, drive: Mapping[str, Tensor], *, unroll: bool = False) -> State:
+        """`step` for a field that may come with its remainder."""
+        if "intervals" in drive:
+            drive = {**drive, "substep": _frame(self.xp, drive["intervals"], frame) / self.integrator.substeps}
+            drive |= self._present_tables(drive) if self.integrator.is_exponential else {}
 
         def signal(name: str, fraction: Tensor) -> Tensor:
             if name not in drive:
                 return None
             if self.integrator.method == "euler" and name != "rim":
                 return _frame(self.xp, drive[name], frame)
-            return _interpolate(self.xp, drive[name], frame, fraction)
+            return _interpolate(self.xp, drive[name], frame, fraction, drive.get("times"))
 
-        return signal
+        return self._advance(state, signal, drive, unroll)
 
     def advance(self, u: Tensor, signal: Signal, constants: Mapping[str, Tensor], *, unroll: bool = False) -> Tensor:
         """`step`, with the signals from a function."""
-        return self.advance_state((u,), signal, constants, unroll=unroll)[0]
+        return self._advance((u,), signal, constants, unroll)[0]
 
-    def advance_state(
-        self, state: State, signal: Signal, constants: Mapping[str, Tensor], *, unroll: bool = False
-    ) -> State:
-        """`advance` for a field that may come with its remainder."""
+    def _advance(self, state: State, signal: Signal, constants: Mapping[str, Tensor], unroll: bool) -> State:
         xp, method, substeps = self.xp, self.integrator.method, self.integrator.substeps
         if self.integrator.is_exponential:
             written_out = unroll or substeps == 1 or xp is host
@@ -269,12 +278,17 @@ def _frame(xp: Namespace, signal: Tensor, frame: Tensor) -> Tensor:
     return xp.take(signal, xp.minimum(frame, xp.shape(signal)[0] - 1), axis=0)
 
 
-def _interpolate(xp: Namespace, signal: Tensor, frame: Tensor, fraction: Tensor) -> Tensor:
-    """Newton's cubic through the four nearest frames, or through as many as there are."""
+def _interpolate(xp: Namespace, signal: Tensor, frame: Tensor, fraction: Tensor, times: Tensor) -> Tensor:
+    """Newton's cubic through the four nearest frames, or through as many as there are. Even frames need no `times`."""
     if _is_constant(signal):
         return signal[0]
     length = xp.shape(signal)[0]
     first = xp.maximum(xp.minimum(frame - 1, length - 4), 0)
+    if times is not None:
+        before, after = _frame(xp, times, frame), _frame(xp, times, frame + 1)
+        nearest = [first + index for index in range(min(4, length))]
+        nodes, values = ([_frame(xp, array, index) for index in nearest] for array in (times, signal))
+        return _divided_differences(nodes, values, before + fraction * (after - before))
     position = xp.cast(frame - first, signal.dtype) + fraction
     differences = [_frame(xp, signal, first + index) for index in range(4)]
     result: Any = differences[0]
@@ -283,6 +297,18 @@ def _interpolate(xp: Namespace, signal: Tensor, frame: Tensor, fraction: Tensor)
         differences = [ahead - behind for behind, ahead in pairwise(differences)]
         factor = factor * (position - (order - 1)) / order * xp.cast(length > order, signal.dtype)
         result = result + factor * differences[0]
+    return result
+
+
+def _divided_differences(nodes: Sequence[Tensor], values: Sequence[Tensor], time: Tensor) -> Tensor:
+    """The polynomial through the values at the nodes, at one time."""
+    result, factor = values[0], 1.0
+    for order in range(1, len(nodes)):
+        values = [
+            (ahead - behind) / (nodes[k + order] - nodes[k]) for k, (behind, ahead) in enumerate(pairwise(values))
+        ]
+        factor = factor * (time - nodes[order - 1])
+        result = result + factor * values[0]
     return result
 
 

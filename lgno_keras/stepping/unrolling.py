@@ -10,6 +10,7 @@ from keras import ops
 from lgno_keras.discretisation import Tensor
 from lgno_keras.discretisation.domain import Domain
 from lgno_keras.stepping.checks import check_motion, check_signal_names, check_signal_shape, check_start_shape
+from lgno_keras.stepping.intervals import linear_operator, spanning, timeline
 from lgno_keras.stepping.namespaces import DIFFERENTIABLE
 from lgno_keras.stepping.rollout import advance
 from lgno_keras.stepping.stepper import SIGNALS, Stepper
@@ -18,13 +19,22 @@ from pde_data import DataError
 
 
 def unrolled(stepper: Stepper, given: Mapping[str, Tensor], steps: int) -> Tensor:
-    """The `steps` frames after `given["u"]`. The other entries are `SIGNALS`, and "velocity" or "previous"."""
+    """The `steps` frames after `given["u"]`. The other entries are `SIGNALS`, and "velocity" or "previous".
+
+    With "intervals", (batch, steps), each frame takes as many time steps as the last axis of "steps" is long.
+    """
     stepper, domain, u = replace(stepper, xp=DIFFERENTIABLE), stepper.domain, given["u"]
     signals = _checked_signals(given, steps, domain)
     grid = tuple(u.shape[1:-1])
     if None in grid:
         raise DataError(f"unroll needs to know the grid's size when it is traced, but u0 has the shape {u.shape}.")
     constants = stepper.differentiable_constants(grid, u.dtype)
+    if "intervals" in given:
+        if "steps" not in given or "previous" in given:
+            raise DataError('Trajectories with "intervals" are for fit and evaluate, and take no "previous" frame.')
+        stepper = spanning(stepper, given["steps"].shape[-1])
+        constants |= {name: ops.array(table, u.dtype) for name, table in linear_operator(stepper, grid).items()}
+        constants |= timeline(ops.cast(given["intervals"], u.dtype), domain.rank)
 
     def states(state: list[Tensor], signals: Mapping[str, Tensor], frames: int) -> Tensor:
         start = ops.concatenate(state, axis=-1)

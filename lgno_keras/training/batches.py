@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from lgno_keras.forecasting.forecasts import matched
 from lgno_keras.models import FieldOperator
+from lgno_keras.models.matching import check_trainable_on, splits_for, warn_of_other_intervals
 from lgno_keras.models.reach import check_first_order, needed_halo, obstacle_to_crops, warn_of_whole_frames
 from lgno_keras.training.gradient_step import on_device
 from pde_data import DataError, FieldData
@@ -20,6 +20,7 @@ from pde_data.symmetry import SymmetrySpec
 from pde_data.windows.dataset import window_sampler
 from pde_data.windows.recordings import open_recordings
 from pde_data.windows.sampler import Sampler
+from pde_data.windows.window_domain import interval_range
 
 _FULL_BATCH_POINTS = 2**16
 _BATCH_POINTS = 2**14
@@ -37,16 +38,8 @@ def recordings_for(model: FieldOperator, data: FieldData | Sequence[FieldData]) 
         recording if recording.boundary else recording.replace(boundary=domain.boundary, centering=domain.centering)
         for recording in open_recordings(data)
     ]
-    first = recordings[0]
-    if first.task != domain.task:
-        has = "have no" if first.source is None else "have a"
-        raise DataError(f"The model's task is {domain.task}, but the data {has} source. Build it from these data.")
-    if matched(model, first.frames(0, 1).replace(dt=None)) is not model:
-        raise DataError(
-            f"The model has the spacing {domain.spacing} and the boundary {domain.boundary!r}, but the data have "
-            f"{first.spacing} and {first.boundary!r}, or other points. Train model.adapted(spacing=..., boundary=...) "
-            "or model.adapted(layout=data) instead."
-        )
+    for recording in recordings:
+        check_trainable_on(model, recording)
     # The model has a condition for any side that the data leave to be learned.
     return [data if data.walls == domain.walls else data.replace(boundary=domain.boundary) for data in recordings]
 
@@ -68,7 +61,7 @@ class Sampling:
 
 
 def _usable_crop(
-    model: FieldOperator, data: FieldData, crop: int | Sequence[int] | None, steps: int
+    model: FieldOperator, data: FieldData, crop: int | Sequence[int] | None, steps: int, splits: int
 ) -> int | Sequence[int] | None:
     """The crop, for pairs (0 steps) or trajectories; None for an equation that cannot run on it.
 
@@ -77,7 +70,7 @@ def _usable_crop(
     if crop is None or not model.holds_equation:
         return crop
     if not (reason := obstacle_to_crops(model, trajectories=steps > 0)):
-        halo = needed_halo(model, cropped=True, trajectories=steps > 0) * max(steps, 1)
+        halo = needed_halo(model, cropped=True, trajectories=steps > 0, splits=splits) * max(steps, 1)
         if np.shape(crop) not in ((), (data.rank,)) or (np.add(crop, 2 * halo) <= data.grid).all():
             return crop
         reason = f"a crop with its halo of {halo} points is larger than the grid"
@@ -90,13 +83,21 @@ class Batches:
 
     A last, smaller batch would need a compilation of its own, so each epoch leaves it out; the next epoch's order
     differs. A data set that is one batch stays on the device.
+
+    Attributes:
+        longest: The greatest time between two frames.
+        splits: How many of the model's time steps span it.
     """
 
     def __init__(
         self, model: FieldOperator, recordings: Sequence[FieldData], sampling: Sampling, steps: int | None = None
     ) -> None:
-        sampling = replace(sampling, crop=_usable_crop(model, recordings[0], sampling.crop, steps or 0))
-        self._sampler = _sampler(model, recordings, sampling, steps)
+        shortest, self.longest = interval_range(recordings)
+        self.splits = splits_for(model, self.longest)
+        if shortest and self.longest:
+            warn_of_other_intervals(model, shortest, self.longest, trajectories=steps is not None)
+        sampling = replace(sampling, crop=_usable_crop(model, recordings[0], sampling.crop, steps or 0, self.splits))
+        self._sampler = _sampler(model, recordings, sampling, steps, self.splits)
         given = next(self._sampler.batches(1, 0))[0]
         self._points = math.prod((given["u"] if steps else given).shape[:-1])
         self.windows = len(self._sampler)
@@ -124,24 +125,19 @@ class Batches:
         return self.windows if whole else max(1, _BATCH_POINTS // self._points)
 
 
-def _sampler(model: FieldOperator, recordings: Sequence[FieldData], sampling: Sampling, steps: int | None) -> Sampler:
-    domain = model.domain
-    sampler = window_sampler(
+def _sampler(
+    model: FieldOperator, recordings: Sequence[FieldData], sampling: Sampling, steps: int | None, splits: int
+) -> Sampler:
+    return window_sampler(
         recordings,
         steps or 1,
         trajectories=steps is not None,
         seed=sampling.seed,
         stride=sampling.stride,
         crop=sampling.crop,
-        halo=needed_halo(model, cropped=sampling.crop is not None, trajectories=steps is not None),
+        halo=needed_halo(model, cropped=sampling.crop is not None, trajectories=steps is not None, splits=splits),
         symmetry=sampling.symmetry,
         dtype=model.compute_dtype,
         scan_frames=8,
         changing_conditioning=True,
     )
-    dt = recordings[0].dt
-    if steps and dt and domain.dt and not np.isclose(dt, domain.dt, rtol=1e-5, atol=0):
-        raise DataError(
-            f"The model steps by {domain.dt:g}, but the frames are {dt:g} apart. Train model.adapted(dt={dt:g})."
-        )
-    return sampler

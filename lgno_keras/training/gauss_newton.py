@@ -14,6 +14,7 @@ import numpy as np
 from lgno_keras.discretisation.learned.law import Law
 from lgno_keras.layers import vectors
 from lgno_keras.models import LGNO, FieldOperator
+from lgno_keras.models.matching import warn_of_other_intervals
 from lgno_keras.models.stencil_operator import StencilOperator
 from lgno_keras.training.batches import recordings_for
 from lgno_keras.training.collocation import Collocation, Equations
@@ -25,6 +26,7 @@ from lgno_keras.training.tensorboard import with_board
 from lgno_keras.training.whole_field import whole_field_iterates
 from pde_data import DataError, FieldData, orbit
 from pde_data.symmetry import SymmetrySpec
+from pde_data.windows.window_domain import interval_range
 
 OVERSAMPLING = 8
 """How many rows are drawn for each one that `Equations.thinned` keeps."""
@@ -91,6 +93,9 @@ def train_gauss_newton(
     projection = model.integrator.projection
     check_symmetric(originals, augment, projection)
     single_step = model.integrator.is_forward_difference
+    shortest, longest = interval_range(originals)
+    if shortest and longest and (model.holds_equation or quadrature in (None, "euler")):
+        warn_of_other_intervals(model, shortest, longest, trajectories=model.holds_equation)
     assign: Callable[[np.ndarray], None]
     if isinstance(model, LGNO) and model.holds_equation:
         Scheme(quadrature or "euler")  # refuses an unknown name

@@ -14,9 +14,10 @@ from lgno_keras.discretisation import Tensor
 from lgno_keras.discretisation.arrays import column, from_planar, to_planar
 from lgno_keras.models import FieldOperator
 from lgno_keras.stepping.compensation import needs_remainder
+from lgno_keras.stepping.intervals import linear_operator, spanning, timeline
 from lgno_keras.stepping.namespaces import DIFFERENTIABLE
 from lgno_keras.stepping.rollout import planar_signal
-from lgno_keras.stepping.stepper import SIGNALS
+from lgno_keras.stepping.stepper import SIGNALS, Stepper
 from lgno_keras.training.batches import Batches, Sampling
 from lgno_keras.training.gradient_step import on_device
 from pde_data import DataError, FieldData
@@ -98,7 +99,9 @@ class Unrolled:
 
     def loss(self, batch: Any) -> Tensor:
         constants, given, frames, *weight = batch
-        stepper, drive = replace(self._model.stepper(), xp=DIFFERENTIABLE), dict(constants)
+        stepper, drive = replace(self._stepper(), xp=DIFFERENTIABLE), dict(constants)
+        if "intervals" in given:
+            drive |= timeline(given["intervals"], len(self._grid))
         for name in SIGNALS:
             if name in given:
                 constant = len(given[name].shape) < len(frames.shape)
@@ -109,14 +112,18 @@ class Unrolled:
         for frame in range(self._steps):
             if frame % self._truncate == 0:
                 u = ops.stop_gradient(u)
-            signal = stepper.signal(ops.convert_to_tensor(frame, "int32"), drive)
-            u, *remainder = stepper.advance_state((u, *map(ops.stop_gradient, remainder)), signal, drive)
+            state = (u, *map(ops.stop_gradient, remainder))
+            u, *remainder = stepper.step_state(state, ops.convert_to_tensor(frame, "int32"), drive)
             errors.append(u - truth[frame])
             u = ops.where(ops.abs(errors[-1]) > leash, truth[frame] + leash * ops.sign(errors[-1]), u)
         return _mean_square(from_planar(ops, ops.stack(errors, axis=2)), self._scales, *weight)
 
+    def _stepper(self) -> Stepper:
+        return spanning(self._model.stepper(), self.windows.splits)
+
     def _present_constants(self) -> dict[str, Tensor]:
-        constants = self._model.stepper().constants(self._grid)
+        stepper = self._stepper()
+        constants = stepper.constants(self._grid, self.windows.longest) | linear_operator(stepper, self._grid)
         return on_device({name: np.asarray(array, self._model.compute_dtype) for name, array in constants.items()})
 
 

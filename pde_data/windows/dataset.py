@@ -80,9 +80,13 @@ def windowed(
     - "u", the first frame, `(batch, *grid, channels)`;
     - "conditioning", `(batch, *grid, c)`, if the data have it;
     - "forcing", `(batch, steps + 1, *grid, channels)`, if the data have it;
-    - "rim", the true frames, `(batch, steps + 1, *grid, channels)`, if a side is open.
+    - "rim", the true frames, `(batch, steps + 1, *grid, channels)`, if a side is open;
+    - "intervals", the times between the frames, `(batch, steps)`, if those are not all the same.
 
     With crops, a weight of the shape `(batch, steps, *grid)` comes third. Windows that touch a gap are skipped.
+
+    The dataset's `domain` holds the data's time step, points and boundary, for the `fit` and `evaluate` of lgno_keras's
+    models. A batch that is taken out of it is plain arrays, and does not.
 
     To find the gaps, the data are read once here, `batch_size` frames at a time.
 
@@ -211,7 +215,7 @@ def _stream(
     options.experimental_optimization.inject_prefetch = False
     _SOURCES.append(dataset)
     dataset = dataset.apply(tf.data.experimental.assert_cardinality(count)).with_options(options)
-    dataset.sampler = sampler
+    dataset.sampler, dataset.domain = sampler, sampler.domain
     return dataset
 
 

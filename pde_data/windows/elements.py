@@ -12,6 +12,7 @@ from pde_data.errors import DataError
 from pde_data.field_data import FieldData
 from pde_data.symmetry import Symmetry
 from pde_data.windows.recordings import conditioning_changes, frames_with_gaps
+from pde_data.windows.window_domain import interval_range
 
 Window: TypeAlias = Mapping[str, np.ndarray]
 """The frames that one element needs, by the name of the array, each `(frames, *grid, channels)`."""
@@ -99,6 +100,8 @@ class Trajectories:
         self.starts, self.skipped = starts[~touches_gap], int(touches_gap.sum())
         self._forced = any(data.forcing is not None for data in recordings)
         self._open = _has_open_side(recordings[0])
+        shortest, longest = interval_range(recordings)
+        self._uneven = shortest != longest
 
     def element(
         self, start: np.ndarray, window: Window, counted: np.ndarray | None, symmetry: Symmetry
@@ -114,6 +117,9 @@ class Trajectories:
             given["forcing"] = symmetry.apply(window["forcing"]) if "forcing" in window else np.zeros_like(u)
         if self._open:
             given["rim"] = u
+        if self._uneven:
+            recording, _, frame = start
+            given["intervals"] = np.diff(self.recordings[recording].times[frame : frame + len(u)])
         if counted is None:
             return given, u[1:]
         return given, u[1:], np.broadcast_to(_moved_weight(counted, symmetry), u[1:].shape[:-1])
@@ -149,12 +155,6 @@ def _check_rollouts(recordings: Sequence[FieldData], steps: int) -> None:
     if recordings[0].task == "source":
         raise DataError("Data with a source have no evolution to roll out. Use steps=1 without trajectories.")
     _check_evolution(recordings, steps)
-    intervals = np.concatenate([np.diff(data.times) for data in recordings])
-    if not all(data.evenly_timed and np.isclose(data.dt or 0, intervals[0], rtol=2e-6, atol=0) for data in recordings):
-        raise DataError(
-            f"The times are uneven, with steps from {intervals.min():g} to {intervals.max():g}, but a rollout advances "
-            "by one fixed dt. Take evenly timed frames, or use steps=1 without trajectories."
-        )
 
 
 def _has_open_side(data: FieldData) -> bool:

@@ -13,6 +13,7 @@ from pde_data.field_data import FieldData
 from pde_data.symmetry import Symmetry, SymmetrySpec, check_symmetry, symmetry_group, symmetry_names
 from pde_data.windows.crops import Crops
 from pde_data.windows.elements import Pairs, Trajectories, Window
+from pde_data.windows.window_domain import WindowDomain
 
 
 class Sampler:
@@ -35,6 +36,9 @@ class Sampler:
         self._group = group
         self._seed = seed
         self._dtype = dtype
+        self.domain = WindowDomain.of(
+            elements.recordings, trajectories=isinstance(elements, Trajectories), cropped=crops is not None
+        )
         self._counts = (len(elements.starts), 1 if crops is None else len(crops), len(group))
 
     def __len__(self) -> int:

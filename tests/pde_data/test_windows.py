@@ -231,8 +231,6 @@ def test_a_square_crop_allows_a_swap_on_an_oblong_grid():
         ([], {}, "non-empty list"),
         ([counting(), counting(grid=(7,))], {}, r"Recording 1 differs .* grid: \(7,\) against \(6,\)"),
         ([counting(), counting(spacing=2.0)], {}, "differs .* spacing"),
-        ([counting(), counting(dt=0.25)], {"steps": 2}, "steps from 0.25 to 0.5"),
-        (counting(3, times=[0, 1, 3]), {"steps": 2}, "times are uneven.* one fixed dt"),
         (counting(3), {"steps": 3}, "needs 4 frames. The recording has only 3"),
         (counting(1), {}, "Give a static field a source"),
         (counting(dt=None), {}, "Give dt="),
