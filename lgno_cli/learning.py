@@ -55,9 +55,9 @@ def fit(
     seed: Annotated[int | None, _pin("Chooses the sampled windows and the network's start.")] = None,
 ) -> None:
     """Learn the law of a recording and save it as a Keras model."""
+    check_writable(output)
     if output.suffix != ".keras":
         raise DataError(f"A model's file name must end in .keras, as in {output.with_suffix('.keras').name}.")
-    check_writable(output)
     if plot:
         pde_data.plots.check_picture(plot)
         if recipe == "paper":

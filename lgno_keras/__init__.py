@@ -8,6 +8,7 @@ from lgno_keras.forecasting.files import write_forecast
 from lgno_keras.forecasting.forecasts import forecast, infer_forcing
 from lgno_keras.inference.from_equation import from_equation
 from lgno_keras.models import CNO, FNO, GNO, LGNO, LOINN, DeepONet, FieldOperator, MLPConv
+from lgno_keras.models.keras_response import from_keras
 from lgno_keras.models.loading import load_model
 from lgno_keras.reporting import Explanation, explain
 from lgno_keras.serving.export import export_onnx, export_saved_model
@@ -43,6 +44,7 @@ __all__ = [
     "fit",
     "forecast",
     "from_equation",
+    "from_keras",
     "infer_forcing",
     "layers",
     "load_model",

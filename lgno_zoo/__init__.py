@@ -29,11 +29,11 @@ def checksum(file: Path) -> str:
 def path(name: str) -> Path:
     """A checkpoint's file, checked against the manifest."""
     entries = manifest()
-    if name not in entries:
-        close = difflib.get_close_matches(name, entries, n=1)
+    if str(name) not in entries:
+        close = difflib.get_close_matches(str(name), entries, n=1)
         hint = f"Did you mean {close[0]}?" if close else "`lgno zoo` lists them."
         raise DataError(f"The zoo has no model {name!r}. {hint}")
     file = FOLDER / f"{name}.keras"
-    if not file.is_file() or checksum(file) != entries[name]["sha256"]:
+    if not file.is_file() or checksum(file) != entries[str(name)]["sha256"]:
         raise DataError(f"The zoo's file {file} is missing or damaged. Install lgno-keras again.")
     return file

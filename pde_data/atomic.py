@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pde_data.errors import DataError
+from pde_data.termination import unwinding_on_termination
 
 _OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -20,7 +21,15 @@ class WriteError(DataError, OSError):
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
-    """Refuse an output whose folder is missing or read-only. Call it before long work."""
+    """Refuse a file's path that names a folder, or whose folder is missing or read-only. Call it before long work."""
+    _check_parent(path)
+    if Path(path).expanduser().is_dir():
+        raise WriteError(f"Cannot write the file {path}: a folder has that name. Choose another path.")
+
+
+def _check_parent(path: str | os.PathLike[str]) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"Expected a path to write to, not {type(path).__name__}.")
     folder = Path(path).expanduser().resolve().parent
     if not folder.is_dir():
         raise WriteError(f"Cannot write {path}: the folder {folder} does not exist. Create it or choose another path.")
@@ -47,28 +56,39 @@ def check_room(path: str | os.PathLike[str], written: int, size: int) -> None:
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a path that does not exist yet, and move the file or directory made there over `path` on success.
 
-    The yielded path lies beside `path` and has its suffix. After a failure or an interrupt, `path` is as it was.
+    The yielded path lies beside `path` and has its suffix. After a failure, an interrupt or SIGTERM, `path` is as it
+    was and the draft is gone.
     """
-    check_writable(path)
+    _check_parent(path)
     target = Path(path).expanduser().resolve()
     if target.exists() and not (target.is_file() or target.is_dir()):
         raise WriteError(f"Cannot write {path}: it is not an ordinary file. Choose another path.")
     draft = target.with_name(f".{target.stem[:64]}.{os.urandom(4).hex()}.partial{target.suffix}")
+    with unwinding_on_termination(), naming_a_full_disk(path, "Nothing was replaced. "):
+        try:
+            yield draft
+            _move(draft, target)
+        finally:
+            if draft.is_dir():
+                shutil.rmtree(draft, ignore_errors=True)
+            else:
+                draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def naming_a_full_disk(path: str | os.PathLike[str], outcome: str = "") -> Iterator[None]:
+    """Turn a lack of space into a plain error. TensorFlow and HDF5 raise errors of their own, which quote the cause."""
     try:
-        yield draft
-        _move(draft, target)
-    except OSError as error:
-        if error.errno not in _OUT_OF_SPACE:
+        yield
+    except Exception as error:
+        causes = [os.strerror(number) for number in _OUT_OF_SPACE]
+        number = getattr(error, "errno", None)
+        text = os.strerror(number) if number in _OUT_OF_SPACE else str(error)
+        if not (cause := next((cause for cause in causes if cause in text), None)):
             raise
         raise WriteError(
-            f"Cannot write {path}: {os.strerror(error.errno).lower()}. Nothing was replaced. "
-            "Free some space or choose another disk."
+            f"Cannot write {path}: {cause.lower()}. {outcome}Free some space or choose another disk."
         ) from error
-    finally:
-        if draft.is_dir():
-            shutil.rmtree(draft, ignore_errors=True)
-        else:
-            draft.unlink(missing_ok=True)
 
 
 def _move(draft: Path, target: Path) -> None:

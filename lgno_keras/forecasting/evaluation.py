@@ -11,6 +11,7 @@ from lgno_keras.discretisation.domain import Domain, layout_of
 from lgno_keras.discretisation.halo import following_the_law
 from lgno_keras.forecasting.forecasts import chosen_frames, forecast
 from lgno_keras.models import FieldOperator
+from lgno_keras.models.arguments import check_model, check_recording
 from pde_data import DataError, FieldData
 
 
@@ -61,6 +62,8 @@ class Evaluation:
 
 def evaluate(model: FieldOperator, data: FieldData, start: int = 0, steps: int | None = None) -> Evaluation:
     """Forecast from frame `start`, or identify the source from there on, and compare with the recording."""
+    check_model(model)
+    check_recording(data)
     evolving = model.domain.task == "evolution"
     if not evolving and data.source is None:
         raise DataError("This model identifies a source, so scoring it needs the true one. Name it with --source.")

@@ -10,7 +10,7 @@ from lgno_keras.forecasting.forecasts import Plan
 from lgno_keras.models import FieldOperator
 from lgno_keras.stepping.checks import RolloutError
 from pde_data import FieldData
-from pde_data.atomic import replacing
+from pde_data.atomic import check_writable, replacing
 from pde_data.files.writers.frames import FrameWriter
 from pde_data.files.writers.saving import writer_for
 
@@ -29,6 +29,7 @@ def write_forecast(
 
     If the rollout blows up, its finite frames go to a file named like `out.partial.nc`, and `path` is left as it was.
     """
+    check_writable(path)
     writer_for(path)  # Refuse the name before the work.
     plan = Plan(model, data, start, steps)
     pieces = plan.model.stream(**plan.arguments, every=every)

@@ -12,6 +12,7 @@ from scipy.interpolate import make_interp_spline
 from lgno_keras.discretisation.gaps import bridged
 from lgno_keras.discretisation.halo import following_the_law
 from lgno_keras.models import FieldOperator
+from lgno_keras.models.arguments import check_model, check_recording
 from lgno_keras.models.matching import needed_changes
 from pde_data import DataError, DataWarning, FieldData
 from pde_data.arguments import whole_number
@@ -23,6 +24,8 @@ _MOST_BRIDGED_BYTES = 2**25
 
 def matched(model: Model, data: FieldData) -> Model:
     """The model itself if it suits the recording, a copy adapted to it where that is valid, and an error otherwise."""
+    check_model(model)
+    check_recording(data)
     domain, changes = model.domain, needed_changes(model, data)
     if "boundary" in changes:
         warnings.warn(
@@ -67,6 +70,8 @@ def forecast(model: FieldOperator, data: FieldData, start: int = 0, steps: int |
     `steps` defaults to the rest of the recording. The result keeps its coordinates, names and units. For a model
     that identifies sources, the result is those frames with the identified `source`.
     """
+    check_model(model)
+    check_recording(data)
     if model.domain.task == "source":
         chosen = chosen_frames(data, start, steps)
         return chosen.replace(source=response(model, chosen), forcing=None)
@@ -80,6 +85,8 @@ def infer_forcing(model: FieldOperator, data: FieldData) -> np.ndarray:
     It is du/dt less the response. For an Euler model that is the forward difference, which a rollout reproduces
     exactly (the last frame repeats the one before); otherwise it is the derivative of a quintic spline in time.
     """
+    check_model(model)
+    check_recording(data)
     if model.domain.task != "evolution":
         raise DataError("Inferring a forcing needs an evolution model. This one gives the source directly.")
     if data.num_frames < 2 or data.dt is None:
@@ -160,6 +167,8 @@ class Plan:
 
 def chosen_frames(data: FieldData, start: int, steps: int | None = None) -> FieldData:
     """Frame `start`, which counts from the end if it is negative, and the `steps` frames after it or all of them."""
+    if isinstance(start, bool) or not isinstance(start, int | np.integer):
+        raise DataError(f"start must be the number of a frame, not {start!r}.")
     if not -data.num_frames <= start < data.num_frames:
         raise DataError(f"There is no frame {start}: the recording has the frames 0 to {data.num_frames - 1}.")
     first = start % data.num_frames

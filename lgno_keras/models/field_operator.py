@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any, Self
 
 import keras
@@ -19,7 +20,9 @@ from lgno_keras.discretisation.halo import at_rest, hold
 from lgno_keras.models import rollouts
 from lgno_keras.models.adaptation import adapted_domain, check_integrator, warn_of_other_steps
 from lgno_keras.models.adapted_report import report_changes
+from lgno_keras.models.arguments import check_recording
 from lgno_keras.models.domain_check import check_domain
+from lgno_keras.models.keras_formats import check_model_name, write_checked_onnx
 from lgno_keras.models.keras_training import KerasTraining
 from lgno_keras.stepping import backend
 from lgno_keras.stepping.integrators import Integrator, Method
@@ -33,7 +36,7 @@ from lgno_keras.stepping.unrolling import unrolled
 from lgno_keras.stepping.velocity import last_velocity
 from pde_data import DataError, FieldData
 from pde_data.arguments import whole_number
-from pde_data.atomic import replacing
+from pde_data.atomic import naming_a_full_disk, replacing
 from pde_data.boundaries import BoundarySpec
 
 FORMAT_VERSION = 2
@@ -237,6 +240,7 @@ class FieldOperator(KerasTraining):
 
     def velocity(self, data: FieldData) -> np.ndarray:
         """du/dt at the last of two or more frames, such that a second-order law passes closest to them all."""
+        check_recording(data)
         if self.domain.order != 2 or data.num_frames < 2:
             raise DataError("A velocity is found for a second-order law, from at least 2 frames.")
         signals = {name: data.read(name) for name in ("conditioning", "forcing") if getattr(data, name) is not None}
@@ -261,6 +265,8 @@ class FieldOperator(KerasTraining):
         gradient as the forcing: it then keeps the velocity free of divergence, and needs no forcing. A recording
         as the `layout` gives an equation that recording's points and mask.
         """
+        if layout is not None:
+            check_recording(layout, "layout")
         domain = adapted_domain(self.domain, backend.on_host(spacing), backend.on_host(dt), boundary, centering, layout)
         model = self._moved_to(replace(domain, forced=False) if projection else domain, integrator)
         changes: dict[str, Any] = {"substeps": substeps, "projection": projection}
@@ -277,8 +283,11 @@ class FieldOperator(KerasTraining):
         self, filepath: str | os.PathLike, overwrite: bool = True, zipped: bool | None = None, **kwargs: Any
     ) -> None:
         """As `keras.Model.save`. An earlier file stays intact until the new one is whole."""
+        if zipped is not False and not str(filepath).startswith("hf://"):
+            check_model_name(filepath)
         if zipped is False or not overwrite or "://" in str(filepath):
-            super().save(filepath, overwrite=overwrite, zipped=zipped, **kwargs)
+            with naming_a_full_disk(filepath):
+                super().save(filepath, overwrite=overwrite, zipped=zipped, **kwargs)
             return
         with replacing(filepath) as temporary:
             super().save(temporary, zipped=zipped, **kwargs)
@@ -297,7 +306,12 @@ class FieldOperator(KerasTraining):
             free = keras.backend.backend() == "tensorflow" and format == "tf_saved_model"
             shape = self.field_shape if free else (None, *self.domain.grid, self.field_shape[-1])
             input_signature = [keras.InputSpec(shape=shape, dtype=self.compute_dtype, name="z")]
-        super().export(filepath, format=format, verbose=verbose, input_signature=input_signature, **kwargs)
+        write = partial(super().export, format=format, input_signature=input_signature, **kwargs)
+        if format == "onnx":
+            write_checked_onnx(partial(write, verbose=False), filepath, type(self).__name__)
+            return
+        with naming_a_full_disk(filepath):
+            write(filepath, verbose=verbose)
 
     def get_config(self) -> dict[str, Any]:
         return {

@@ -62,7 +62,8 @@ def check_trainable_on(model: keras.Model, data: FieldData, *, reads_boundary: b
 def check_windows(model: keras.Model, windows: WindowDomain) -> None:
     for data in windows.first_frames:
         # Where the points near an edge have no weight, a local model's own boundary is never felt.
-        unfelt = windows.cropped or (not windows.trajectories and _differs_at_open_sides_only(model, data))
+        agree = agree_where_closed(data.walls, data.centering, model.domain.walls, model.domain.centering)
+        unfelt = windows.cropped or (agree and not windows.trajectories)
         check_trainable_on(model, data, reads_boundary=not (model.is_local and unfelt))
     if windows.shortest and windows.longest:
         warn_of_other_intervals(model, windows.shortest, windows.longest, trajectories=windows.trajectories)
@@ -87,13 +88,16 @@ def warn_of_other_intervals(model: keras.Model, shortest: float, longest: float,
         )
 
 
-def _differs_at_open_sides_only(model: keras.Model, data: FieldData) -> bool:
-    def is_unfelt(given: Side | None, fitted: Side | None) -> bool:
-        return (given is not None and given.kind == "open") or (given == fitted and (given is None or same_centering))
+def agree_where_closed(given: Walls, given_centering: str, fitted: Walls, fitted_centering: str) -> bool:
+    """Whether two boundaries are the same at every side that the given one does not leave open."""
 
-    same_centering = data.centering == model.domain.centering
-    axes = zip(data.walls, model.domain.walls, strict=False)
-    return all(all(map(is_unfelt, given or (None, None), fitted or (None, None))) for given, fitted in axes)
+    def agree(side: Side | None, other: Side | None) -> bool:
+        if side is None or side.kind == "open":
+            return side is not None or other is None
+        return side == other and given_centering == fitted_centering
+
+    axes = zip(given, fitted, strict=False)
+    return all(all(map(agree, sides or (None, None), others or (None, None))) for sides, others in axes)
 
 
 def _with_learned_sides(given: Walls, fitted: Walls) -> Walls:

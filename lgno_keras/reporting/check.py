@@ -14,6 +14,7 @@ from lgno_keras.discretisation.domain import Domain, as_recordings
 from lgno_keras.discretisation.halo import following_the_law
 from lgno_keras.forecasting.evaluation import Evaluation, evaluate, no_law
 from lgno_keras.models import FieldOperator
+from lgno_keras.models.arguments import check_model
 from pde_data import DataError, DataWarning, FieldData
 from pde_data.plots import plot_comparison
 from pde_data.plots.panels import label, name_panel, new_figure, saved, time_label
@@ -25,6 +26,7 @@ def plot_check(
     model: FieldOperator, data: FieldData | Sequence[FieldData], path: str | os.PathLike | None = None
 ) -> Figure:
     """Draw the last block of the training `data` that the search left out."""
+    check_model(model)
     if "held_out" not in model.report:
         raise DataError("Only a model from the search of lgno_keras.fit has frames that were left out.")
     block, order = model.report["held_out"]["blocks"][-1], model.domain.order

@@ -19,6 +19,7 @@ from lgno_keras.stepping.stability import symbols
 from lgno_keras.symbolic.notation import Notation
 from lgno_keras.symbolic.terms import Factor, Term
 from lgno_keras.symbolic.text import left_sides
+from pde_data import DataError
 from pde_data.plots.panels import name_panel, new_figure, saved
 
 _MOST_COEFFICIENTS, _LEAST_SHARE = 4, 3e-4
@@ -35,6 +36,8 @@ class _Coefficient(NamedTuple):
 
 def plot_law(model: LGNO, path: str | os.PathLike | None = None) -> Figure:
     """The largest coefficients against the state, what varies in space, and the mean linearised law."""
+    if not isinstance(model, LGNO):
+        raise DataError(f"Only an LGNO has a law to draw, not a {type(model).__name__}. Get one from lgno_keras.fit.")
     fitted, domain = model.equation, model.domain
     entries = [*(_of_window(model) if model.has_window else ()), *(_of_equation(fitted, domain) if fitted else ())]
     entries = sorted(entries, key=lambda entry: -entry.share)[:_MOST_COEFFICIENTS]

@@ -16,6 +16,7 @@ from typing import Any
 import keras
 
 from lgno_keras.models import FieldOperator
+from lgno_keras.models.arguments import check_model
 from pde_data import DataError, DataWarning
 from pde_data.arguments import whole_number
 from pde_data.atomic import WriteError, replacing
@@ -47,7 +48,7 @@ def export_saved_model(
             Serving's row format and its batching need.
         remainder: Let `step` take `remainder` and give `remainder_next`, as in `export_onnx`.
     """
-    _check_model(model)
+    check_model(model)
     target, options = Path(path).expanduser(), _step_options(model, remainder)
     if is_onnx(target):
         raise WriteError(f"{target} names an ONNX file, but a SavedModel is a folder. Use export_onnx.")
@@ -71,7 +72,7 @@ def export_onnx(model: FieldOperator, path: str | os.PathLike[str], *, remainder
         remainder: Add the input `remainder` and the output `remainder_next`: what rounding has kept out of the field
             and any velocity. Start it at zero and pass it on, so that a slow field far from zero does not stall.
     """
-    _check_model(model)
+    check_model(model)
     target = Path(path).expanduser()
     if find_spec("tf2onnx") is None:
         raise DataError("Writing ONNX needs tf2onnx. Install it with: pip install 'lgno-keras[onnx]'")
@@ -84,14 +85,6 @@ def export_onnx(model: FieldOperator, path: str | os.PathLike[str], *, remainder
 
 def is_onnx(path: Path) -> bool:
     return path.suffix.lower() == ".onnx"
-
-
-def _check_model(model: FieldOperator) -> None:
-    if not isinstance(model, FieldOperator):
-        raise DataError(
-            f"Expected a model of lgno_keras, not {type(model).__name__}. Open a file with keras.models.load_model, "
-            "and export any other Keras model with its own export method."
-        )
 
 
 def _step_options(model: FieldOperator, remainder: bool) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from lgno_keras.models import FieldOperator
+from lgno_keras.models.arguments import check_model
 from lgno_keras.models.matching import check_trainable_on, splits_for, warn_of_other_intervals
 from lgno_keras.models.reach import check_first_order, needed_halo, obstacle_to_crops, warn_of_whole_frames
 from lgno_keras.training.gradient_step import on_device
@@ -30,8 +31,7 @@ _SURVEY_WINDOWS = 256
 
 def recordings_for(model: FieldOperator, data: FieldData | Sequence[FieldData]) -> list[FieldData]:
     """The recordings, checked to pose the model's task on the model's grid."""
-    if not isinstance(model, FieldOperator):
-        raise DataError(f"Expected a model such as LGNO.from_data(data) first, not a {type(model).__name__}.")
+    check_model(model)
     check_first_order(model)
     domain = model.domain
     recordings = [
@@ -94,6 +94,8 @@ class Batches:
     ) -> None:
         shortest, self.longest = interval_range(recordings)
         self.splits = splits_for(model, self.longest)
+        if steps and shortest and shortest == self.longest:
+            _check_time_step(model, shortest)
         if shortest and self.longest:
             warn_of_other_intervals(model, shortest, self.longest, trajectories=steps is not None)
         sampling = replace(sampling, crop=_usable_crop(model, recordings[0], sampling.crop, steps or 0, self.splits))
@@ -123,6 +125,14 @@ class Batches:
             return int(np.clip(_BATCH_POINTS // self._points, 1, 8))
         whole = self.windows * self._points <= _FULL_BATCH_POINTS
         return self.windows if whole else max(1, _BATCH_POINTS // self._points)
+
+
+def _check_time_step(model: FieldOperator, dt: float) -> None:
+    """Every epoch's forecast would otherwise adapt the model, and compile it anew."""
+    if model.domain.dt and not np.isclose(dt, model.domain.dt, rtol=1e-5, atol=0):
+        raise DataError(
+            f"The model steps by {model.domain.dt:g}, but the frames are {dt:g} apart. Train model.adapted(dt={dt:g})."
+        )
 
 
 def _sampler(

@@ -9,6 +9,7 @@ import keras
 from keras import ops, tree
 
 from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.arrays import total
 
 Loss: TypeAlias = Callable[[Any], Tensor]
 Step: TypeAlias = Callable[[Any], tuple[Tensor, Tensor]]
@@ -18,10 +19,15 @@ def compile_step(loss_of: Loss, model: keras.Model, optimizer: keras.optimizers.
     """A function that updates the model from a batch, and returns the loss and the flat weights that gave it.
 
     All its batches must have the same shapes. If the loss or the gradient is not finite, the loss comes back as NaN
-    and no variable changes.
+    and no variable changes. The weights' regularisers add to the loss.
     """
     builders = {"tensorflow": _tensorflow_step, "jax": _jax_step, "torch": _torch_step}
-    return builders[keras.backend.backend()](loss_of, model, optimizer)
+    penalised = [weight for weight in model.trainable_variables if weight.regularizer is not None]
+
+    def with_penalties(batch: Any) -> Tensor:
+        return total([loss_of(batch), *(weight.regularizer(ops.convert_to_tensor(weight)) for weight in penalised)])
+
+    return builders[keras.backend.backend()](with_penalties, model, optimizer)
 
 
 def on_device(arrays: Any) -> Any:

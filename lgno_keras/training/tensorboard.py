@@ -16,18 +16,19 @@ import numpy as np
 from keras import ops
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import HistogramProto, Summary
-from tensorboard.summary.writer.event_file_writer import EventFileWriter
+from tensorboard.summary.writer.record_writer import RecordWriter
 
 import pde_data
 from lgno_keras.forecasting.evaluation import evaluate
 from lgno_keras.forecasting.forecasts import matched, model_inputs, response
 from lgno_keras.models import LGNO, FieldOperator
+from lgno_keras.models.arguments import check_model
 from lgno_keras.stepping.backend import on_host
 from lgno_keras.stepping.checks import RolloutError
 from lgno_keras.training.forecast_error import first_complete_frame
 from pde_data import DataError, DataWarning, FieldData
 from pde_data.arguments import whole_number
-from pde_data.atomic import WriteError
+from pde_data.atomic import WriteError, naming_a_full_disk
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +40,7 @@ _TRAINING_PER_PICTURE = 10
 
 
 class Board:
-    """Writes TensorBoard events into `logdir`. Close it, or use it in a `with` block."""
+    """Writes TensorBoard events into `logdir`."""
 
     def __init__(self, logdir: str | os.PathLike[str]) -> None:
         folder = Path(logdir).expanduser()
@@ -49,7 +50,9 @@ class Board:
             raise WriteError(f"Cannot write logs to {logdir}: {error.strerror}. Choose another folder.") from None
         if not os.access(folder, os.W_OK | os.X_OK):
             raise WriteError(f"Cannot write logs to {logdir}: it is read-only. Choose another folder.")
-        self._writer = EventFileWriter(str(folder), max_queue_size=1000, flush_secs=5)
+        # TensorBoard's own writer runs in a thread, whose errors no caller can catch.
+        self._path = folder / f"events.out.tfevents.{int(time.time()):010}.{os.getpid()}.{os.urandom(4).hex()}"
+        self._append(Event(wall_time=time.time(), file_version="brain.Event:2"))
 
     def scalars(self, values: Mapping[str, Any], step: int) -> None:
         """Log every entry that is one number."""
@@ -80,10 +83,9 @@ class Board:
             figure = pde_data.plots.plot_comparison(data, prediction, title=title)
             entries.append(Summary.Value(tag="validation/comparison", image=_image(figure)))
         self._write(entries, step)
-        self._writer.flush()
 
     def close(self) -> None:
-        self._writer.close()
+        """Each event is in the file as soon as it is logged, so nothing is left to write."""
 
     def __enter__(self) -> Self:
         return self
@@ -92,7 +94,11 @@ class Board:
         self.close()
 
     def _write(self, values: Sequence[Any], step: int) -> None:
-        self._writer.add_event(Event(wall_time=time.time(), step=step, summary=Summary(value=values)))
+        self._append(Event(wall_time=time.time(), step=step, summary=Summary(value=values)))
+
+    def _append(self, event: Event) -> None:
+        with naming_a_full_disk(self._path.parent), self._path.open("ab") as file:
+            RecordWriter(file).write(event.SerializeToString())
 
 
 class RolloutBoard(keras.callbacks.Callback):
@@ -112,6 +118,7 @@ class RolloutBoard(keras.callbacks.Callback):
         self.logdir, self.data, self.every = logdir, _scorable(data), every
 
     def on_train_begin(self, logs: dict[str, Any] | None = None) -> None:
+        check_model(self.model)
         self._board = Board(self.logdir)
         self._step, self._due = 0, -math.inf
         self._pictured: list[np.ndarray] = []

@@ -61,7 +61,7 @@ def train_rollout(
 
     Args:
         model: Any of the library's models, for an evolution.
-        data: Recordings on the model's points, at any times.
+        data: Recordings on the model's points, at its time step or at uneven times.
         steps: The steps to unroll in the end.
         epochs: The most passes over the data.
         first_steps: The steps to unroll at first. They double until they reach `steps`, and each length compiles.

@@ -49,7 +49,7 @@ def test_keras_fit_finds_the_rate_at_other_time_steps(times):
     assert model.domain.dt == pytest.approx(0.05)
 
 
-@pytest.mark.parametrize("recordings", [[2 * EVEN], [UNEVEN, EVEN / 2]], ids=["every second frame", "mixed"])
+@pytest.mark.parametrize("recordings", [[UNEVEN], [UNEVEN, EVEN]], ids=["uneven", "mixed"])
 def test_train_rollout_finds_it_too(recordings):
     model, data = decay(0.36), [decaying(times) for times in recordings]
     lgno_keras.train_rollout(model, data, steps=2, epochs=12, batch_size=3, learning_rate=0.02)

@@ -1,13 +1,16 @@
 """The maps that act on each point's features. Arrays are (features, points)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import mul
+from typing import TypeAlias
 
 import numpy as np
 
 from lgno_keras.discretisation import Namespace, Tensor
 from lgno_keras.discretisation.arrays import total
+
+Activation: TypeAlias = Callable[[Tensor], Tensor]
 
 
 def silu(xp: Namespace, x: Tensor) -> Tensor:
@@ -18,15 +21,20 @@ def silu(xp: Namespace, x: Tensor) -> Tensor:
     return half + half * xp.tanh(half)
 
 
-def dense_chain(xp: Namespace, x: Tensor, layers: Sequence[tuple[Tensor, Tensor]]) -> Tensor:
-    """Dense layers, given as (kernel, bias), with SiLU between them."""
-    return varying_part(xp, x, layers) + xp.expand_dims(layers[-1][1], 1)
+def dense_chain(
+    xp: Namespace, x: Tensor, layers: Sequence[tuple[Tensor, Tensor]], activation: Activation | None = None
+) -> Tensor:
+    """Dense layers, given as (kernel, bias), with an activation between them, which is SiLU by default."""
+    return varying_part(xp, x, layers, activation) + xp.expand_dims(layers[-1][1], 1)
 
 
-def varying_part(xp: Namespace, x: Tensor, layers: Sequence[tuple[Tensor, Tensor]]) -> Tensor:
+def varying_part(
+    xp: Namespace, x: Tensor, layers: Sequence[tuple[Tensor, Tensor]], activation: Activation | None = None
+) -> Tensor:
     """`dense_chain` without its last bias."""
     for kernel, bias in layers[:-1]:
-        x = silu(xp, _apply_kernel(xp, kernel, x) + xp.expand_dims(bias, 1))
+        x = _apply_kernel(xp, kernel, x) + xp.expand_dims(bias, 1)
+        x = silu(xp, x) if activation is None else activation(x)
     return _apply_kernel(xp, layers[-1][0], x)
 
 
