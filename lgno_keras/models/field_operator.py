@@ -337,6 +337,9 @@ class FieldOperator(KerasTraining):
             )
         method = self.integrator.method if method is None else method
         integrator = replace(self.integrator, method=method, substeps=self._substeps_for(domain))
+        return self._with(domain, integrator)
+
+    def _with(self, domain: Domain, integrator: Integrator) -> Self:
         model = self.from_config(self.get_config() | {"domain": domain, "integrator": integrator})
         model.set_weights(self.get_weights())
         return model.described()

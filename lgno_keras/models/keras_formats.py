@@ -22,15 +22,15 @@ def check_model_name(path: str | os.PathLike) -> None:
 
 def write_checked_onnx(write: Callable[[str], None], path: str | os.PathLike, model_kind: str) -> None:
     """Let Keras's converter write to a scratch folder, and keep what it wrote only if that is valid ONNX."""
-    import onnx
-
     check_writable(path)
     with tempfile.TemporaryDirectory() as scratch, naming_a_full_disk(path):
         file = Path(scratch) / Path(path).name
         try:
+            import onnx
+
             write(str(file))
             onnx.checker.check_model(file)
-        except (ImportError, OSError):
+        except OSError:
             raise
         except Exception as error:
             cause = str(error).strip().partition("\n")[0][:200]

@@ -103,6 +103,11 @@ class KerasResponse(FieldOperator):
         network = keras.saving.deserialize_keras_object(config["network"], custom_objects)
         return cls(**config | {"network": network})
 
+    def _with(self, domain: Domain, integrator: Integrator) -> Self:
+        """It shares the network, whose layers Keras may not be able to copy."""
+        shared = {"name": self.name, "dtype": self.dtype_policy.name}
+        return type(self)(domain, self.network, self._given_reach, integrator=integrator, **shared)
+
     def _respond_in_loop(self, z: Tensor) -> Tensor:
         """Without side effects, such as an activity's loss, which cannot leave a compiled loop."""
         network = self.network

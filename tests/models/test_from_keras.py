@@ -39,6 +39,11 @@ def test_it_rolls_out_on_any_grid_and_is_scored():
     assert lgno_keras.evaluate(model, DATA.frames(0, None, 2)).relative_l2 < 1e-6
 
 
+def test_a_model_that_keras_cannot_copy_runs_at_another_time_step():
+    decay = keras.Sequential([keras.layers.Lambda(lambda u: (GROWTH - 1) / DT * u)])
+    assert lgno_keras.evaluate(lgno_keras.from_keras(decay, DATA), DATA.frames(0, None, 2)).relative_l2 < 1e-6
+
+
 def test_rollout_training_moves_the_users_own_weights_and_logs_its_forecast(tmp_path):
     network = diffusion(0.3)
     model = lgno_keras.from_keras(network, DATA)
