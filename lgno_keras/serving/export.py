@@ -90,7 +90,7 @@ def is_onnx(path: Path) -> bool:
 def _step_options(model: FieldOperator, remainder: bool) -> dict[str, Any]:
     if remainder and model.domain.task != "evolution":
         raise DataError("This model identifies a source, so it takes no time steps. Leave remainder out.")
-    return {"remainder": bool(remainder)}
+    return {"remainder": True} if remainder else {}
 
 
 def _warn_of_stalling(model: FieldOperator) -> None:
