@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from lgno_cli import catalogue, learning, running
+from lgno_cli.calibration import calibrate
 from lgno_cli.console import note, show_warning
 from lgno_cli.export import export
 from lgno_cli.inspect import inspect
@@ -25,6 +26,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for command in (
     learning.demo,
     learning.fit,
+    calibrate,
     predict,
     running.evaluate,
     running.explain,

@@ -55,9 +55,7 @@ def fit(
     seed: Annotated[int | None, _pin("Chooses the sampled windows and the network's start.")] = None,
 ) -> None:
     """Learn the law of a recording and save it as a Keras model."""
-    check_writable(output)
-    if output.suffix != ".keras":
-        raise DataError(f"A model's file name must end in .keras, as in {output.with_suffix('.keras').name}.")
+    check_model_path(output)
     if plot:
         pde_data.plots.check_picture(plot)
         if recipe == "paper":
@@ -88,6 +86,12 @@ def fit(
     if plot:
         library().plots.plot_check(model, recordings, plot)
         note(f"Wrote {plot}")
+
+
+def check_model_path(output: Path) -> None:
+    check_writable(output)
+    if output.suffix != ".keras":
+        raise DataError(f"A model's file name must end in .keras, as in {output.with_suffix('.keras').name}.")
 
 
 def demo(
@@ -155,7 +159,13 @@ def _tell(model: Any) -> None:
     ]
     if report["skipped_windows"]:
         lines.append(f"{report['skipped_windows']} windows touch a gap. Gaps do not count in the fit.")
+    typer.echo("\n".join([*lines, "", *findings, held_out_line(report)]))
+
+
+def held_out_line(report: dict[str, Any]) -> str:
+    if not report["held_out"]["blocks"]:
+        return "There are too few frames to hold any out."
     law, plain = (
         f"{value:.2g}" if value is not None else "none" for value in map(report["held_out"].get, ("error", "no_law"))
     )
-    typer.echo("\n".join([*lines, "", *findings, f"Held-out error: {law} of the variation (no law: {plain})."]))
+    return f"Held-out error: {law} of the variation (no law: {plain})."

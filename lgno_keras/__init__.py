@@ -6,6 +6,9 @@ from lgno_keras.discretisation.derivatives import Derivatives
 from lgno_keras.forecasting.evaluation import Evaluation, evaluate
 from lgno_keras.forecasting.files import write_forecast
 from lgno_keras.forecasting.forecasts import forecast, infer_forcing
+from lgno_keras.inference.calibration import calibrate
+from lgno_keras.inference.comparison import Comparison, compare
+from lgno_keras.inference.declaration import with_time
 from lgno_keras.inference.from_equation import from_equation
 from lgno_keras.models import CNO, FNO, GNO, LGNO, LOINN, DeepONet, FieldOperator, MLPConv
 from lgno_keras.models.keras_response import from_keras
@@ -26,6 +29,7 @@ __all__ = [
     "GNO",
     "LGNO",
     "LOINN",
+    "Comparison",
     "DeepONet",
     "Derivatives",
     "Evaluation",
@@ -37,6 +41,8 @@ __all__ = [
     "RolloutBoard",
     "RolloutError",
     "__version__",
+    "calibrate",
+    "compare",
     "evaluate",
     "explain",
     "export_onnx",
@@ -52,6 +58,7 @@ __all__ = [
     "train_adam",
     "train_gauss_newton",
     "train_rollout",
+    "with_time",
     "write_forecast",
     "zoo",
 ]

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from lgno_keras.stepping.fitted_equation import FittedEquation, sampled_states, surveyed_inputs
 from recordings import burgers
 from scipy.optimize import brentq
 
 import lgno_keras
 from lgno_keras.discretisation.derivatives import Derivatives
-from lgno_keras.stepping.fitted_equation import FittedEquation, sampled_states, surveyed_inputs
 from lgno_keras.symbolic.notation import Notation
 from lgno_keras.symbolic.parser import parse_sum
 from pde_data import FieldData

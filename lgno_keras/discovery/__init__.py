@@ -1,1 +1,1 @@
-"""The search for a law. `fit.py` lists its steps, and docs/method.md gives the reason for each constant."""
+"""`fit`: the library of terms, the moves between laws, the search and its verdict. It imports all but `benchmarks`."""

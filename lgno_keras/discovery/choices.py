@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from lgno_keras.discretisation.integrator import Method, check_method
 from lgno_keras.discretisation.learned.architecture import hidden_widths
 from lgno_keras.discretisation.learned.stencil import Footprint, Stencil
-from lgno_keras.stepping.integrators import Method, check_method
-from lgno_keras.training.quadrature import FRAMES, Scheme
+from lgno_keras.inference.quadrature import FRAMES, Scheme
 from pde_data import DataError
 from pde_data.arguments import whole_number
 from pde_data.symmetry import SymmetrySpec

@@ -6,36 +6,48 @@ import itertools
 import os
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import fields, replace
 from typing import Any, Literal
 
-import keras
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lgno_keras.discovery.candidate import Candidate
 from lgno_keras.discovery.choices import Choices
 from lgno_keras.discovery.corrections import correcting_parts
-from lgno_keras.discovery.diagnosis import check_learnable, warn_of_wrong_boundary
-from lgno_keras.discovery.finishing import chosen, for_its_own_frames, polished
-from lgno_keras.discovery.network import try_networks
-from lgno_keras.discovery.nuisances import try_nuisances
-from lgno_keras.discovery.problem import Problem
+from lgno_keras.discovery.identifiability import alternatives
+from lgno_keras.discovery.library import orders_in_time
+from lgno_keras.discovery.moves.networks import retrained
+from lgno_keras.discovery.moves.schemes import plainest
+from lgno_keras.discovery.problem import Listener, Problem, pins_for, readings_for
 from lgno_keras.discovery.proposal import Proposal
-from lgno_keras.discovery.report import doubts, report_of
-from lgno_keras.discovery.revision import revise_terms
-from lgno_keras.discovery.search import Listener, Search
-from lgno_keras.discovery.seeding import calibrate_proposals, orders_to_try
-from lgno_keras.discovery.verdict import judged
+from lgno_keras.discovery.report import report_of, warnings_of
+from lgno_keras.discovery.search import Outcome, Search, description
+from lgno_keras.discovery.verdict import has_idle_network, judged
+from lgno_keras.discretisation.derivatives import general_derivatives
 from lgno_keras.discretisation.domain import as_recordings
+from lgno_keras.inference.binning import binned
+from lgno_keras.inference.check import checked
+from lgno_keras.inference.delivery import checked_dtype, delivered, runnable
+from lgno_keras.inference.diagnosis import check_learnable, warn_of_wrong_boundary
+from lgno_keras.inference.estimate import Estimate, Rejected
+from lgno_keras.inference.estimators import estimators_for, finished
+from lgno_keras.inference.integration import Pins
+from lgno_keras.inference.readings import Readings
+from lgno_keras.inference.split import Split
 from lgno_keras.models import LGNO
+from lgno_keras.symbolic.parameters import Parameters
+from lgno_keras.symbolic.system import System
 from lgno_keras.training.paper import fit_as_published
 from lgno_keras.training.symmetry_check import check_symmetric
 from lgno_keras.training.tensorboard import Board
 from pde_data import DataError, DataWarning, FieldData
 from pde_data.arguments import check_known
+
+_SHARE_FOR_ANOTHER_SEARCH, _SHARE_FOR_THE_END = 0.3, 0.25
+_FORECAST_GAIN = 2.0
+"""The law of a later search must lower the mean square of the forecast's error by this factor."""
 
 
 def fit(
@@ -49,9 +61,9 @@ def fit(
 ) -> LGNO:
     """Learn the local law of a recording, or of several from the same system.
 
-    It proposes short equations, fits each through the solver, tries a network if they fall short, and keeps the
-    simplest law near the best on frames that were left out. `model.report` says what it chose, and its "verdict" how
-    far that can be trusted. It warns if the result is no better than no law.
+    It searches among short equations, tries a network if they fall short, and keeps the law whose misfit and length
+    cost least. The last fifth of the frames is sealed until that law has to forecast them. `model.report` says what it
+    chose, and its "verdict" how far that can be trusted. It warns if the result is no better than no law.
 
     Args:
         data: The training frames. With a `source`, the model identifies that source instead of forecasting.
@@ -66,9 +78,7 @@ def fit(
     recordings = [recording.loaded() for recording in as_recordings(data)]
     check_learnable(recordings)
     warn_of_wrong_boundary(recordings[0])
-    dtype = keras.config.floatx() if dtype is None else getattr(dtype, "__name__", str(dtype))
-    if dtype not in ("float32", "float64"):
-        raise DataError(f'dtype must be "float32" or "float64", not {dtype!r}.')
+    dtype = checked_dtype(dtype)
     if recipe == "paper":
         return fit_as_published(recordings, dtype=dtype, logdir=logdir, progress=progress, **choices)
     if recipe != "auto":
@@ -88,7 +98,7 @@ def fit(
         # The search's matrices are small. Threads gain little on them, and stall for long beside other work.
         # Many candidates blow up, which the search sees from their errors.
         with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-            model, warned = _discovered(Problem(recordings, Choices(**choices)), listener, dtype)
+            model, warned = _discovered(binned(recordings), Choices(**choices), listener, dtype)
         model.report["seconds"] = round(time.perf_counter() - started, 2)
         if board:
             board.model(model, recordings[0], next(counter))
@@ -97,32 +107,104 @@ def fit(
     return model
 
 
-def _discovered(problem: Problem, listener: Listener, dtype: str) -> tuple[LGNO, list[str]]:
-    for symmetry in (problem.choices.symmetry, problem.choices.augment):
-        check_symmetric(problem.originals, symmetry, problem.projection)
+def _discovered(
+    recordings: list[FieldData], choices: Choices, listener: Listener, dtype: str
+) -> tuple[LGNO, list[str]]:
+    """Search without the sealed frames, check the winner on them, judge it, and then fit it to all the frames."""
+    split = Split.of(recordings)
+    problem = Problem(split.searched, choices, listener)
+    for symmetry in (choices.symmetry, choices.augment):
+        check_symmetric(split.searched, symmetry, problem.projection)
     listener("proposing terms", {"score": 1.0, "residual": 1.0})
-    proposal, search = Proposal(problem), Search(problem, listener)
-    for order in orders_to_try(search, proposal):
-        calibrate_proposals(search, proposal, order)
-        revise_terms(search, proposal, order)
-        try_nuisances(search, proposal, order)
-    try_networks(search)
-    winner, lasting = chosen(search)
-    listener(f"judging {winner.candidate}", {"score": winner.error, "residual": winner.training_error})
-    verdict = judged(search, proposal, winner, lasting)
-    final, errors = polished(search, winner)
-    final = for_its_own_frames(search, final)
-    report = report_of(search, winner, final, errors, verdict)
-    model = _model(search, final, correcting_parts(search, proposal, winner.candidate), report=report, dtype=dtype)
-    return model, list(doubts(search, report, lasting))
+    outcomes = list(_searches(problem))
+    outcome = _best_forecaster(problem, outcomes)
+    law = outcome.law
+
+    listener(f"judging {description(law)}", {"score": law.unexplained, "residual": law.misfit**0.5})
+    problem.budget.reserve(_SHARE_FOR_THE_END)
+    equation = outcome.equation if has_idle_network(law) else law
+    corrections = correcting_parts(problem, outcome.neighbours.proposal, equation)
+    main = [index for index in range(len(equation.system.parts)) if index not in corrections]
+    others = None if equation.system.network else alternatives(problem, outcome.neighbours, equation, main)
+    law = plainest(problem, law).changed(corrections=corrections if equation is law else ())
+    stepped = runnable(law, problem.readings, Pins(problem.pins.method, choices.substeps))
+    check = checked(stepped, split.unsealed(), split.sealed, estimated=problem.readings.stride == 1)
+    verdict = judged(problem, equation, [equation.system.parts[index] for index in main], others, check)
+
+    readings = readings_for(split.unsealed(), choices)
+    is_harmful = verdict.kind == "nothing" and check is not None and not check.error <= check.frozen
+    final = _refitted(problem, _emptied(law) if is_harmful else law, readings)
+    near = [*others.rivals, *others.longer] if others else []
+    report = report_of(problem, outcomes, law, final, near, readings, check, verdict)
+    model = delivered(final, readings.inputs(final.system.domain.order), report, dtype)
+    return model, list(warnings_of(problem, readings, verdict))
 
 
-def _model(search: Search, law: Candidate, corrections: tuple[int, ...], **options: Any) -> LGNO:
-    fitted = search.fitted_equation(law)
-    fitted = replace(fitted, equation=replace(fitted.equation, corrections=corrections))
-    if law.network is None:
-        return LGNO.from_fitted_equation(fitted, law.domain, integrator=law.integrator, **options)
-    known = fitted if fitted.terms else None
-    return LGNO.from_law(
-        law.network.law, law.network.probes, law.domain, equation=known, integrator=law.integrator, **options
+def _searches(problem: Problem) -> Iterator[Outcome]:
+    """For each estimator that suits and each order in time, until a law leaves only noise. The lower order is first."""
+    readings, proposal = problem.readings, Proposal(problem)
+    estimators = {
+        order: estimators_for(
+            readings, readings.observation, order, problem.budget, problem.pins, needs_solver=problem.needs_solver
+        )
+        for order in orders_in_time(problem.domain, problem.choices)
+    }
+    closest = np.inf
+    for _ in range(2):
+        for order, remaining in estimators.items():
+            is_first = closest == np.inf
+            if not (is_first or order == 1 or proposal.unexplained(order) < max(closest, readings.noise_level * 20)):
+                continue
+            if (estimator := next(remaining, None)) is not None:
+                problem.budget.reserve(_SHARE_FOR_ANOTHER_SEARCH)
+                try:
+                    yield (outcome := Search(problem, proposal, estimator, order).outcome())
+                except DataError:
+                    if is_first:
+                        raise
+                    continue
+                if outcome.law.leaves_only_noise:
+                    return
+                closest = min(closest, outcome.law.unexplained)
+
+
+def _best_forecaster(problem: Problem, outcomes: list[Outcome]) -> Outcome:
+    """Misfits do not compare between searches, so a forecast of the last searched frames decides among their laws."""
+    if len(outcomes) == 1:
+        return outcomes[0]
+    readings, best, least = problem.readings, outcomes[0], np.inf
+    for outcome in outcomes:
+        law = runnable(outcome.law, readings, Pins(problem.pins.method, problem.choices.substeps))
+        check = checked(law, list(readings.originals), Split.of(readings.originals).sealed, estimated=False)
+        error = outcome.law.unexplained**2 if check is None else max(check.error - 0.8 * check.noise, 0.2 * check.noise)
+        if _FORECAST_GAIN * error < least:
+            best, least = outcome, error
+    return best
+
+
+def _emptied(law: Estimate) -> Estimate:
+    """Persistence, in place of a law that does worse."""
+    domain = replace(law.system.sides(law.parameters), order=1)
+    system = System(domain, derivatives=general_derivatives(domain), sizes=domain.sizes)
+    return Estimate(system, Parameters(), law.observation, law.estimator).with_parts((), ())
+
+
+def _refitted(problem: Problem, law: Estimate, readings: Readings) -> Estimate:
+    """The law fitted to all the frames, with its covariance. If that fails, it stays as it is."""
+    order, pins, steps = law.system.domain.order, pins_for(readings, problem.choices), law.estimator.takes_steps
+    sensors = replace(
+        law.observation.sensors, low=readings.domain.low, high=readings.domain.high, dt=readings.domain.dt
     )
+    domain = replace(law.system.domain, low=sensors.low, high=sensors.high, dt=sensors.dt)
+    start = replace(law, observation=replace(law.observation, sensors=sensors)).changed(domain=domain)
+    problem.budget.reserve(_SHARE_FOR_THE_END)
+    estimator = next(estimators_for(readings, start.observation, order, problem.budget, pins, needs_solver=steps))
+    final = finished(estimator.like(law), start)
+    if law.system.network is not None:
+        again = finished(estimator, retrained(problem, start, readings.recordings))
+        final = min((final, again), key=lambda fit: fit.misfit if isinstance(fit, Estimate) else np.inf)
+    if isinstance(final, Rejected):
+        final = replace(start, covariance=np.diag(np.full(start.parameters.size, np.inf)))
+    else:
+        final = replace(final, covariance=None if final.system.network else final.estimator.covariance(final))
+    return runnable(final, readings, Pins(pins.method, problem.choices.substeps))

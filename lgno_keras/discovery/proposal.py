@@ -1,4 +1,4 @@
-"""Step 1: propose a few sets of terms, by regression in the weak form and backward elimination."""
+"""Proposing a few sets of terms, by regression in the weak form and backward elimination."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from lgno_keras.discovery.elimination import Regression, Subset
+from lgno_keras.discovery.library import is_diffusion
 from lgno_keras.discovery.problem import Problem
-from lgno_keras.discovery.search import EXPLAINED
-from lgno_keras.discovery.stretches import by_grid
-from lgno_keras.discovery.terms import complexity_of, is_diffusion, library, size_of
-from lgno_keras.discovery.weak_form import WeakForm
+from lgno_keras.inference.quadrature import Scheme
+from lgno_keras.inference.regression import Regression, Subset, size_of
+from lgno_keras.inference.shooting.estimator import EXPLAINED
+from lgno_keras.inference.stretches import by_grid
+from lgno_keras.inference.weak_form import WeakForm
 from lgno_keras.symbolic.terms import Factor, Sum, Term
-from lgno_keras.training.quadrature import Scheme
 
 _STRETCHES, _MOST_POINTS, _MOST_FRAMES = 8, 800_000, 400
 _GAINS_PER_TERM = (2.0, 1.35, 1.1)
@@ -45,11 +45,11 @@ class _Group:
         """The subset past which a term no longer lowers the residual by `gain`, and its cost."""
         return min(
             (
-                np.log(self.regression.residual(own) + _EXACT)
-                + np.log(gain) * sum(size_of(self.parts[i]) for i in own),
-                own,
+                np.log(self.regression.residual(subset) + _EXACT)
+                + np.log(gain) * sum(size_of(self.parts[index]) for index in subset),
+                subset,
             )
-            for own in self.path
+            for subset in self.path
         )
 
 
@@ -77,7 +77,7 @@ class Proposal:
         """
         parts, weights = [], []
         for group in self._groups(order).get(True) or self._groups(order).get(False, []):
-            diffusing = [index for index, part in enumerate(group.parts) if all(is_diffusion(term) for _, term in part)]
+            diffusing = [index for index, part in enumerate(group.parts) if _diffuses(part)]
             for index in sorted(diffusing, key=lambda index: -len(group.parts[index]))[:1]:
                 parts.append(group.parts[index])
                 weights.append(group.regression.matching_weight(index))
@@ -106,7 +106,7 @@ class Proposal:
     def share(self, part: Sum, weight: float, order: int) -> float:
         """The size of a weighted part beside the time derivative; 1 for one that was not among the candidates."""
         groups = (group for group in self._groups(order).get(False, []) if part in group.parts)
-        return next((abs(weight) / own.regression.matching_weight(own.parts.index(part)) for own in groups), 1.0)
+        return next((abs(weight) / group.regression.matching_weight(group.parts.index(part)) for group in groups), 1.0)
 
     def _seed(self, order: int, steady: bool, subsets: Sequence[Subset]) -> Seed:
         pairs = list(zip(self._groups(order)[steady], subsets, strict=True))
@@ -115,23 +115,32 @@ class Proposal:
         return Seed(parts, weights, steady)
 
 
+def _diffuses(part: Sum) -> bool:
+    """Whether it is Δu or a part of that, in any geometry."""
+    return all(is_diffusion(term) for _, term in part if term.order != 1) and any(t.order == 2 for _, t in part)
+
+
 def _regressions(problem: Problem, order: int) -> Iterator[tuple[bool, list[_Group]]]:
     domain = replace(problem.domain.before_learning(), order=order)
     scheme = problem.scheme if order == 1 else Scheme("numerov", problem.scheme.smoothing)
     frames = scheme.frames if domain.task == "evolution" else 1
-    if problem.timeline.longest < frames + 2 * (order - 1):
+    if problem.readings.timeline.longest < frames + 2 * (order - 1):
         return
     affordable = min(_MOST_POINTS // int(np.prod(domain.grid)), _MOST_FRAMES)
-    length = 1 if domain.task == "source" else min(max(affordable // _STRETCHES, frames + 1), problem.timeline.longest)
-    stretches = problem.timeline.spread(max(3, affordable // length), length, max(1, length - frames + 1))
-    forms = [WeakForm(group, domain, scheme, problem.noise) for group in by_grid(stretches)]
-    parts = library(domain, problem.choices)
+    length = (
+        1
+        if domain.task == "source"
+        else min(max(affordable // _STRETCHES, frames + 1), problem.readings.timeline.longest)
+    )
+    stretches = problem.readings.timeline.spread(max(3, affordable // length), length, max(1, length - frames + 1))
+    forms = [WeakForm(group, domain, scheme, problem.readings.noise) for group in by_grid(stretches)]
+    parts = problem.library(order)
     rows = [_Rows(form, parts, problem) for form in forms]
-    plain = [_group(rows, own, outputs, steady=False) for outputs, own in _connected(parts, problem)]
+    plain = [_group(rows, shared, outputs, steady=False) for outputs, shared in _connected(parts, problem)]
     yield False, plain
     unexplained = max(group.regression.residual(group.knee(_GAINS_PER_TERM[1])[1]) for group in plain)
     if domain.task == "evolution" and len(forms) == 1 and len(forms[0].weights) > 2 and unexplained > EXPLAINED:
-        yield True, [_group(rows, own, outputs, steady=True) for outputs, own in _connected(parts, problem)]
+        yield True, [_group(rows, shared, outputs, steady=True) for outputs, shared in _connected(parts, problem)]
 
 
 class _Rows:
@@ -184,17 +193,16 @@ def _group(forms: Sequence[_Rows], parts: list[Sum], outputs: list[int], steady:
         windows.append(count + np.repeat(np.arange(len(block)), block[0, ..., 0].size))
         count += len(block)
     matrix, window = np.concatenate(blocks), np.concatenate(windows)
-    complexity = [complexity_of(part) for part in parts]
 
     # Windows that fit far worse than most, such as a transient faster than the frames, are weighted down.
-    regression = Regression(matrix[:, :-1], matrix[:, -1], complexity)
+    regression = Regression(matrix[:, :-1], matrix[:, -1], parts)
     everything = regression.solve(range(len(parts)))[0]
     misfits = np.sqrt(np.bincount(window, (matrix[:, :-1] @ everything - matrix[:, -1]) ** 2))
     if misfits.max() > (limit := _OUTLIER * np.median(misfits)) > 0:
         before = np.linalg.norm(matrix[:, -1])
         matrix *= ((limit / np.maximum(misfits, limit)) ** 2)[window, None]
         matrix *= before / (np.linalg.norm(matrix[:, -1]) or 1.0)
-        regression = Regression(matrix[:, :-1], matrix[:, -1], complexity)
+        regression = Regression(matrix[:, :-1], matrix[:, -1], parts)
     return _Group(parts, regression, regression.path())
 
 

@@ -2,91 +2,97 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from lgno_keras.discovery.candidate import Candidate
-from lgno_keras.discovery.search import Fit, Search
+from lgno_keras.discovery.library import left_out
+from lgno_keras.discovery.problem import Problem
+from lgno_keras.discovery.search import Outcome, description
 from lgno_keras.discovery.verdict import Verdict
-from lgno_keras.discovery.walls import wall_texts
-from lgno_keras.symbolic.notation import Notation
+from lgno_keras.inference.check import Check
+from lgno_keras.inference.diagnosis import jump_message
+from lgno_keras.inference.estimate import Estimate
+from lgno_keras.inference.findings import common_report
+from lgno_keras.inference.readings import Readings
+from lgno_keras.inference.uncertainty import standard_error
+from lgno_keras.symbolic.parameters import COEFFICIENTS
 from lgno_keras.symbolic.terms import Term
 from lgno_keras.symbolic.text import named
 from lgno_keras.training.collocation import touches_gap
 
 _MOST_DIVERGENCE = 0.05
-_MOST_LISTED_OFFSETS = 1024
 
 
 def report_of(
-    search: Search, fit: Fit, final: Candidate, errors: dict[Term, float], verdict: Verdict
+    problem: Problem,
+    outcomes: Sequence[Outcome],
+    searched: Estimate,
+    final: Estimate,
+    others: Sequence[Estimate],
+    readings: Readings,
+    check: Check | None,
+    verdict: Verdict,
 ) -> dict[str, Any]:
-    """`fit` is the law before it saw the frames that were left out, and `final` is the one that the model holds."""
-    problem, domain, trial = search.problem, final.setting, search.trial(final.setting.order)
-    evolving, segments, scheme = problem.evolving, trial.held_out, problem.scheme
-    misfit = search.misfits(fit.candidate, segments)[0] * segments.scales[segments.channel]
-    size, variation = np.linalg.norm(segments.truth), np.linalg.norm(segments.truth - segments.flat)
-
-    def relative(values: np.ndarray, norm: float | np.floating) -> float | None:
-        return float(np.linalg.norm(values) / norm) if norm and np.isfinite(values).all() else None
-
-    offsets = None if final.offsets is None else np.moveaxis(final.offsets.arrays(), 0, -1)
+    """`searched` is the law before it saw the sealed frames, `final` the model's, and `others` are not ruled out."""
+    system, evolving, scheme = final.system, readings.evolving, problem.scheme
     frames = scheme.frames if evolving else 1
-    gapped = [data for data in problem.originals if data.num_frames >= frames and np.isnan(data.u.min())]
-    network = 0 if final.network is None else final.network.trained.parameters.size
-    return {
-        "choice": str(final),
+    gapped = [data for data in readings.originals if data.num_frames >= frames and np.isnan(data.u.min())]
+    rejected = [rejection for outcome in outcomes for rejection in outcome.rejected]
+    over_budget = Counter(description(rejection) for rejection in rejected if rejection.reason == "was over budget")
+    errors = tuple((error, term) for term, error in _standard_errors(final, searched, others).items())
+    return common_report(final, readings, check) | {
+        "choice": description(searched),
         "verdict": verdict.kind,
         "reason": verdict.reason,
         "alternatives": list(verdict.alternatives),
-        "uncertainty": named(
-            tuple((error, term) for term, error in errors.items()), domain, Notation.of(domain, len(final.profiles))
-        ),
-        "held_out": {
-            "error": relative(misfit, variation),
-            "no_law": relative(segments.no_law - segments.truth, variation),
-            "blocks": [
-                {
-                    "recording": own.recording,
-                    "sample": own.sample,
-                    "frames": (own.frames[[0, -1]] * problem.stride).tolist(),
-                }
-                for own in segments.stretches
-            ],
-        },
-        "offsets": None if offsets is None or offsets.size > _MOST_LISTED_OFFSETS else offsets.squeeze().tolist(),
-        "walls": list(wall_texts(final)),
-        "velocity_frames": (len(segments.batches[0].given) - 1) * problem.stride + 1,
-        "parameters": len(final.parts) + network,
-        "quadrature": ("euler" if final.integrator.method == "euler" else scheme.quadrature) if evolving else None,
+        "uncertainty": named(errors, system.domain, system.notation),
+        "parameters": len(system.parts) + (system.network.law.parameters.size if system.network else 0),
+        "quadrature": ("euler" if system.integrator.method == "euler" else scheme.quadrature) if evolving else None,
         "smoothing": list(scheme.smoothing),
-        "integrator": str(final.integrator) if evolving else None,
-        "residual": fit.training_error,
-        "score": relative(misfit, size),
-        "frozen_score": relative(segments.frozen - segments.truth, size) if evolving else None,
-        "scored_steps": len(segments.batches[0].truth) * problem.stride * evolving,
-        "noise": problem.noise_level,
-        "skipped_windows": sum(int(touches_gap(data, frames, search.choices.radius or 1).sum()) for data in gapped),
-        "candidates": [{"choice": str(own.candidate), "score": own.error} for own in search.fits],
+        "residual": searched.unexplained,
+        "score": check and check.relative("error", "size"),
+        "frozen_score": check.relative("frozen", "size") if check and evolving else None,
+        "scored_steps": max(np.ptp(block["frames"]).item() for block in check.blocks) * evolving if check else 0,
+        "skipped_windows": sum(int(touches_gap(data, frames, problem.choices.radius or 1).sum()) for data in gapped),
+        "candidates": [
+            {"choice": description(law), "score": law.unexplained} for outcome in outcomes for law in outcome.estimates
+        ],
+        "rejected": [{"choice": description(rejection), "reason": rejection.reason} for rejection in rejected],
+        "not_tried": [*left_out(problem.domain, problem.choices), *over_budget, *problem.budget.skipped],
     }
 
 
-def doubts(search: Search, report: dict[str, Any], lasting: bool) -> Iterator[str]:
-    problem = search.problem
-    if report["verdict"] == "nothing":
-        baseline = "a frozen frame and a flat field" if problem.evolving else "a source of zero"
-        yield (
-            f"The fit learned nothing useful: it does not clearly beat {baseline}. Check the axis order (an array that "
-            "was reshaped instead of transposed looks like this), the boundary, and that the frames are close enough "
-            "in time. The law may also be non-local or depend on a hidden field."
-        )
-    elif not lasting:
-        yield "Beyond the training frames the law grows past ten times their size, so long forecasts may blow up."
-    if problem.evolving and all(problem.timeline.gapped):
-        yield "Every frame has gaps, which were filled from their neighbours wherever a rollout starts."
-    if problem.spikes:
-        yield f"{problem.spikes} lone readings jump far out and straight back. The fit took them for gaps."
+def warnings_of(problem: Problem, readings: Readings, verdict: Verdict) -> Iterator[str]:
+    if verdict.kind == "nothing":
+        baseline = "a frozen frame" if readings.evolving else "a source of zero"
+        cause = verdict.reason.partition(". ")[2]
+        yield f"The fit learned nothing useful: it does not clearly beat {baseline}. {cause}"
+    elif jump := jump_message(readings):
+        yield jump
+    if readings.evolving and min(readings.timeline.missing) > 0:
+        yield "Every frame has gaps, so a forecast starts from an estimate of the field."
+    if readings.spikes:
+        yield f"{readings.spikes} lone readings jump far out and straight back. The fit took them for gaps."
     if problem.divergence > _MOST_DIVERGENCE:
         yield f"incompressible=True, but {problem.divergence:.0%} of the velocity is not free of divergence."
+
+
+def _standard_errors(final: Estimate, searched: Estimate, others: Sequence[Estimate]) -> dict[Term, float]:
+    """From the covariance, and so wide that two of them reach each law that has the term and is not ruled out."""
+    system, parameters = final.system, final.parameters
+    if system.network is not None or final.covariance is None:
+        return {}
+    shares = {term: np.zeros(parameters.size) for _, term in system.right_side(parameters)}
+    for index, part in zip(parameters.indices(COEFFICIENTS), system.parts, strict=True):
+        for coefficient, term in part:
+            shares.setdefault(term, np.zeros(parameters.size))[index] += coefficient
+    errors = {term: standard_error(final.covariance, weights) for term, weights in shares.items()}
+    ours = {term: value for value, term in searched.system.right_side(searched.parameters)}
+    for other in others:
+        for value, term in other.system.right_side(other.parameters):
+            if term in errors and term in ours:
+                errors[term] = max(errors[term], abs(value - ours[term]) / 2)
+    return errors

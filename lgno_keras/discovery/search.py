@@ -1,182 +1,191 @@
-"""The state of one search: the laws that it has tried, and the work that it has left."""
+"""The loop of the search: take the best law so far, try the moves from it, and go on until none pays."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
-import numpy as np
-
-from lgno_keras.discovery import solver
-from lgno_keras.discovery.candidate import Candidate
-from lgno_keras.discovery.choice import NEGLIGIBLE_ERROR, Standing, ranked
+from lgno_keras.discovery.moves import networks, patterns, schemes, starts, terms
 from lgno_keras.discovery.problem import Problem
-from lgno_keras.discovery.segments import Segments
-from lgno_keras.discovery.trials import Trials
-from lgno_keras.discretisation.derivatives import Derivatives, general_derivatives
-from lgno_keras.discretisation.halo import following_the_law
-from lgno_keras.stepping.fitted_equation import FittedEquation, sampled_states
-from lgno_keras.stepping.integrators import Integrator, Method
-from lgno_keras.stepping.stability import Spectrum
-
-Listener = Callable[[str, dict[str, float]], None]
-"""Hears what a fit is doing, and the figures that go with it."""
-
-EXPLAINED = 1e-3
-"""The share of no law's error below which nothing more than terms and a discretisation is tried."""
+from lgno_keras.discovery.proposal import Proposal
+from lgno_keras.discovery.selection import DETAIL, chosen
+from lgno_keras.inference.estimate import Effort, Estimate, Estimator, Rejected
+from lgno_keras.inference.integration import is_well_posed
+from lgno_keras.inference.walls import with_pure_wall
+from lgno_keras.symbolic.parameters import OFFSETS
+from pde_data import DataError
 
 PROMISING = 0.1
-"""The share below which a law is near enough to show the recording's scheme."""
+"""A law that leaves less of the motion unexplained is worth revising before other starts are tried."""
 
-_SECONDS_BY_VALUES = {2_000: 14.0, 25_000: 55.0, 100_000: 60.0}
-_ROLLOUTS_PER_BUDGET = 150
+_MOST_MOVES = 60
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A calibrated candidate, with its misfit and Jacobian on the training segments. Errors are over no law's."""
+class Move(NamedTuple):
+    """A kind of change. One that `adds_freedom` is tried only while the best law leaves more than noise."""
 
-    candidate: Candidate
-    misfit: np.ndarray
-    jacobian: np.ndarray
-    training_error: float
-    held_out_error: float
+    name: str
+    starts: Callable[[Estimate], Iterable[Estimate]]
+    adds_freedom: bool = False
+    effort: Effort = "screen"
 
-    @property
-    def error(self) -> float:
-        """A law must fit the frames that it has seen too, which may hold motion that the others lack."""
-        return max(self.training_error, self.held_out_error)
+
+class Outcome(NamedTuple):
+    """The law that a search chose, and all that it estimated or rejected on the way."""
+
+    law: Estimate
+    equation: Estimate
+    """The best law without a network."""
+    neighbours: terms.Neighbours
+    estimates: list[Estimate]
+    rejected: list[Rejected]
 
 
 class Search:
-    def __init__(self, problem: Problem, listener: Listener) -> None:
-        self.problem, self.choices, self.listener = problem, problem.choices, listener
-        domain = problem.domain
-        values, (sizes, seconds) = np.prod(domain.grid) * domain.channels, zip(*_SECONDS_BY_VALUES.items(), strict=True)
-        self.budget = float(np.interp(values, sizes, seconds) * max(1.0, values / sizes[-1]))
-        self.points = int(following_the_law(domain, domain.grid).sum())
-        self.spent = 0.0
-        self.fits: list[Fit] = []
-        self.discretised: set[Fit | None] = set()
-        self.neighbourhoods: dict[Fit, Any] = {}
-        self.trials = Trials(problem)
-        self.trial, self.inputs = self.trials.trial, self.trials.inputs
-        radius = self.choices.radius
-        pinned = None if radius is None else Derivatives(accuracy=2 * max(radius, 1), radius=radius)
-        self.general = pinned or general_derivatives(domain)
+    """Among the laws of one order in time, by one estimator."""
 
-    def candidate(self, order: int = 1, **fields: object) -> Candidate:
-        """A law with the plain discretisation, and no integrator chosen yet."""
-        problem = self.problem
-        extremes = np.abs(self.inputs(order)).reshape(-1, self.inputs(order)[0].size).max(axis=1)
-        sizes = np.ldexp(1.0, np.frexp(extremes)[1]).tolist()
-        channels, state = problem.domain.channels, problem.domain.channels * order
-        sizes = (*problem.domain.sizes, *sizes[state:], *sizes[channels:state])
-        setting = replace(problem.domain, order=order)
-        return Candidate(setting, sizes, self.general, known=problem.known, conserved=problem.conserved, **fields)  # type: ignore[arg-type]
+    def __init__(self, problem: Problem, proposal: Proposal, estimator: Estimator, order: int) -> None:
+        self._problem, self._estimator, self._order = problem, estimator, order
+        self._neighbours = terms.Neighbours(problem, proposal)
+        self._starts = starts.starts(problem, proposal, problem.empty(order, estimator), self._best_so_far)
+        self._pool: list[Estimate] = []
+        self._estimates: list[Estimate] = []
+        self._rejected: list[Rejected] = []
+        self._tried: set[tuple] = set()
 
-    def fitted_equation(self, candidate: Candidate) -> FittedEquation:
-        profiles = np.stack([own.arrays() for own in candidate.profiles]) if candidate.profiles else None
-        offsets = None if candidate.offsets is None else candidate.offsets.arrays()
-        z = self.inputs(candidate.setting.order)
-        probes = sampled_states(candidate.equation, candidate.domain, z, profiles)
-        return FittedEquation(candidate.equation, candidate.weights, probes, profiles, offsets)
+    def outcome(self) -> Outcome:
+        for start in self._starts:
+            self._estimate("calibrating a proposal", start, "screen" if self._pool else "search")
+            if self._pool and self._leader().unexplained < PROMISING:
+                break
+        if not self._pool:
+            raise DataError(_failure(self._rejected))
+        self._descend(self._moves())
+        # Centred terms help to find a law. It is told in plain ones, each of which must earn its place.
+        if (plain := terms.uncentred(self._leader())) is not None:
+            pool, self._pool, self._neighbours = self._pool, [], self._neighbours.without_centred()
+            self._estimate("expanding the centred terms", plain, "search")
+            self._pool = self._pool or pool
+            self._descend([move for move in self._moves() if not move.adds_freedom])
+        pool = [law for law in self._pool if law.system.network or not self._problem.choices.needs_network]
+        if not pool:
+            raise DataError("No network with the pinned choices runs on this recording. Pin fewer of them.")
+        equations = [law for law in self._pool if not law.system.network] or pool
+        law, equation = (chosen(laws, self._problem.standing) for laws in (pool, equations))
+        return Outcome(law, equation, self._neighbours, self._estimates, self._rejected)
 
-    def spectrum(self, candidate: Candidate) -> Spectrum:
-        fitted, network = self.fitted_equation(candidate), candidate.network
-        with np.errstate(all="ignore"):
-            if network is None:
-                return Spectrum.of_equation(fitted, candidate.domain)
-            return Spectrum.of_network(network.law, network.probes, candidate.domain, fitted)
+    def _moves(self) -> list[Move]:
+        """The cheapest and likeliest first."""
+        problem = self._problem
+        return [
+            Move("choosing the discretisation", lambda law: schemes.better_scheme(problem, law)),
+            Move("adding and dropping terms", self._neighbours.promising),
+            Move("untying terms", terms.untied),
+            Move("simplifying a side", _purer_walls, effort="search"),
+            Move("leaving the patterns out", lambda law: patterns.with_fewer(problem, law)),
+            Move("calibrating a proposal", lambda law: self._starts, adds_freedom=True),
+            Move("fitting varying coefficients", lambda law: patterns.with_varying(problem, law), True, "search"),
+            Move("fitting the sensors' offsets", lambda law: patterns.with_sensor_offsets(problem, law), True),
+            Move("fitting a steady source", lambda law: patterns.with_source(problem, law), True),
+            Move(
+                "calibrating a network",
+                lambda law: networks.with_network(problem, law),
+                not problem.choices.needs_network,
+                "search",
+            ),
+        ]
 
-    def stable(self, candidate: Candidate, method: Method | None = None) -> Candidate:
-        """The candidate with an integrator that is stable for it, within what the user pinned."""
-        choices, projection, present = self.choices, self.problem.projection, candidate.integrator
-        if not self.problem.evolving or candidate.own_steps:
-            return candidate
-        method = choices.integrator or ("euler" if choices.quadrature == "euler" else method)
-        if method == "euler":
-            return replace(candidate, integrator=Integrator("euler", choices.substeps or 1, projection), own_steps=True)
-        spectrum, domain = self.spectrum(candidate), candidate.domain
-        if method is None and candidate.network is not None:
-            chosen = spectrum.cheapest(domain.periodic, projection)
-        else:
-            chosen = spectrum.general(domain, candidate.derivatives, method, projection)
-        if choices.substeps:
-            substeps = choices.substeps * self.problem.stride
-            return replace(candidate, integrator=replace(chosen, substeps=substeps), own_steps=True)
-        if chosen.is_exponential and present.method == chosen.method:
-            chosen = replace(chosen, substeps=max(chosen.substeps, present.substeps))
-        return replace(candidate, integrator=chosen)
+    def _descend(self, moves: list[Move]) -> None:
+        done: set[tuple[str, Estimate]] = set()
+        for _ in range(_MOST_MOVES):
+            self._sharpen(done)
+            pending = ((move, base) for move, base in self._pairs(moves) if (move.name, base) not in done)
+            if (pair := next(pending, None)) is None:
+                return
+            (move, base), leader = pair, self._leader()
+            done.add((move.name, base))
+            for start in move.starts(base):
+                self._estimate(move.name, start, move.effort)
+                if self._leader() is not leader:
+                    break
 
-    def misfits(self, candidate: Candidate, segments: Segments, parameters: np.ndarray | None = None) -> np.ndarray:
-        """One row for each row of parameters; the candidate's own if there are none."""
-        rows = candidate.parameters[None] if parameters is None else parameters
-        self.spent += self.cost(candidate, segments, rows)
-        return segments.misfit(np.hstack([solver.predictions(candidate, batch, rows) for batch in segments.batches]))
+    def _pairs(self, moves: list[Move]) -> Iterator[tuple[Move, Estimate]]:
+        """Each move from the leader. Far from the truth the shortest law leads, so the closest is revised too."""
+        leader, closest = self._leader(), min(self._pool, key=lambda law: self._problem.standing(law).misfit)
+        revisions = [move for move in moves if not move.adds_freedom]
+        yield from ((move, leader) for move in revisions)
+        if not leader.leaves_only_noise:
+            if leader.misfit - closest.misfit > DETAIL * self._problem.standing(closest).price:
+                yield from ((move, closest) for move in revisions)
+            yield from ((move, leader) for move in moves if move.adds_freedom)
 
-    def cost(self, candidate: Candidate, segments: Segments | None = None, rows: np.ndarray | None = None) -> float:
-        segments = segments or self.trial(candidate.setting.order).training
-        rows = candidate.parameters[None] if rows is None else rows
-        return sum(solver.seconds(candidate, batch, rows) for batch in segments.batches)
+    def _sharpen(self, done: set[tuple[str, Estimate]]) -> None:
+        """Misfits under a sharper estimator do not compare with the earlier ones, so the pool starts anew."""
+        if ("sharpening", leader := self._leader()) not in done:
+            sharper = leader.estimator.sharpened(leader)
+            done.update({("sharpening", leader), ("sharpening", sharper)})
+            if sharper is not leader:
+                self._estimator, self._pool, self._tried = sharper.estimator, [sharper], {_identity(sharper)}
 
-    def affords(self, seconds: float) -> bool:
-        return self.spent + seconds <= self.budget
+    def _leader(self) -> Estimate:
+        """The best law that has terms, since one without shows nothing of a discretisation or a pattern."""
+        return chosen([law for law in self._pool if not law.system.is_empty] or self._pool, self._problem.standing)
 
-    def is_cheap(self, candidate: Candidate) -> bool:
-        """Whether the budget would pay for many rollouts of it, as a network like it needs."""
-        return self.cost(candidate) * _ROLLOUTS_PER_BUDGET <= self.budget
+    def _best_so_far(self) -> Estimate | None:
+        return self._leader() if self._pool else None
 
-    def shorten_for(self, candidate: Candidate) -> None:
-        """Make the segments so short that a law as stiff as this one can be rolled out many times."""
-        if self.fits:
-            return  # Their errors would no longer compare.
-        trial = self.trial(candidate.setting.order)
-        cost = self.cost(self.stable(candidate))
-        steps = len(trial.training.batches[0].truth)
-        if (affordable := max(1, int(steps * self.budget / _ROLLOUTS_PER_BUDGET / cost))) < steps:
-            self.trials.shorten(affordable)
+    def _estimate(self, step: str, start: Estimate, effort: Effort) -> None:
+        if (identity := _identity(start)) in self._tried:
+            return
+        self._tried.add(identity)
+        readings = self._problem.readings
+        law = self._estimator.fitted(start, effort)
+        if isinstance(law, Estimate) and not is_well_posed(law, readings.inputs(self._order), readings.duration):
+            law = Rejected(law.system, "is ill-posed")
+        if isinstance(law, Rejected):
+            self._rejected.append(law)
+            return
+        self._pool.append(law)
+        self._estimates.append(law)
+        self._problem.listener(f"{step}: {description(law)}", {"score": law.unexplained, "residual": law.misfit**0.5})
 
-    def enter(self, step: str, fit: Fit | None) -> Fit | None:
-        if fit is not None:
-            self.fits.append(fit)
-            self.listener(f"{step}: {fit.candidate}", {"score": fit.error, "residual": fit.training_error})
-        return fit
 
-    def standing(self, fit: Fit) -> Standing:
-        own = fit.candidate
-        special = own.derivatives != self.general or own.own_steps
-        error = self.unexplained(fit) if self.can_test(own.size, fit.error) else np.inf
-        return Standing(own.size, special + (own.offsets is not None), error, own.complexity)
+def description(law: Estimate | Rejected) -> str:
+    """Such as "2 terms, Fourier derivatives, sensor offsets"."""
+    system = law.system
+    count = len({term for part in system.parts for _, term in part})
+    if system.network:
+        architecture = system.network.law.architecture
+        text = f"{_counted(len(architecture.terms))} and " * bool(architecture.terms)
+        text += f"a network of widths {architecture.hidden}, radius {architecture.stencil.radius}"
+    else:
+        text = f"{_counted(count)}{' in u_tt' * (system.domain.order == 2)}, {system.derivatives}"
+    extras = {
+        "a steady source": system.has_source,
+        "varying coefficients": not all(profile.is_source for profile in system.profiles),
+        "sensor offsets": isinstance(law, Estimate) and OFFSETS in law.parameters,
+    }
+    return ", ".join([text, *(name for name, present in extras.items() if present)])
 
-    def unexplained(self, fit: Fit) -> float:
-        """The error, over what is left to explain after what the law's kind gets for nothing.
 
-        A second order in time is given the velocity, and a law with many numbers can memorise a constant rate.
-        """
-        own = fit.candidate
-        memorises = own.has_source or own.offsets is not None or own.network is not None
-        share = self.problem.timeline.unsteady_share if memorises else 1.0
-        return fit.error / max(min(share, self.trial(own.setting.order).coasting), 1e-12)
+def _counted(count: int) -> str:
+    return f"{count} term{'s' * (count != 1)}"
 
-    def can_test(self, size: float, error: float) -> bool:
-        """A law with as many terms as there are sensors can roughly fit anything that they read."""
-        return size < self.points * self.problem.domain.channels or error <= EXPLAINED
 
-    def best(self, fits: Sequence[Fit | None] | None = None) -> Fit:
-        return ranked([fit for fit in (self.fits if fits is None else fits) if fit is not None], self.standing)[0]
+def _identity(law: Estimate) -> tuple:
+    """What makes two starts the same law. A source and a network are new with each of their starts."""
+    system = law.system
+    scheme = system.derivatives, system.integrator if system.copies_steps else None
+    patterns = tuple(law.parameters[profile.name].base.tobytes() for profile in system.profiles)  # type: ignore[union-attr]
+    return frozenset(system.parts), scheme, frozenset(law.parameters), patterns, system.walls, id(system.network)
 
-    def leader(self, order: int, *, profiles: bool = True) -> Fit:
-        """The best law that has terms, since one without shows nothing of a discretisation or a nuisance."""
-        fits = [fit for fit in self.fits if fit.candidate.setting.order == order] or self.fits
-        fits = [fit for fit in fits if profiles or not fit.candidate.profiles] or fits
-        return self.best([fit for fit in fits if fit.candidate.equation.terms] or fits)
 
-    def explains(self, fit: Fit) -> bool:
-        """Whether little is left but the noise that the starts carry."""
-        return self.unexplained(fit) <= EXPLAINED or fit.error <= self.trial(fit.candidate.setting.order).noise
+def _purer_walls(law: Estimate) -> Iterator[Estimate]:
+    return (with_pure_wall(law, wall) for wall in law.system.walls if wall.kind == "transfer")
 
-    def is_exact(self, fit: Fit) -> bool:
-        """Whether no longer law could beat it."""
-        return fit.error <= NEGLIGIBLE_ERROR
+
+def _failure(rejected: list[Rejected]) -> str:
+    reason = rejected[-1].reason if rejected else "blew up"
+    if reason == "was over budget":
+        return "The known part is too stiff to run on these frames within the budget. Check its size and its units."
+    return f"Even without further terms, the known part {reason}. Check its signs, or give more substeps."

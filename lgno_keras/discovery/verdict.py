@@ -1,26 +1,29 @@
-"""Step 5: say how far the chosen law can be trusted, and what else the recording allows."""
+"""How far the chosen law can be trusted, and why."""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
-from operator import attrgetter
+from dataclasses import replace
 from typing import NamedTuple
 
-from lgno_keras.discovery.candidate import Candidate
-from lgno_keras.discovery.choice import CLEAR_GAIN, LONGER_LAW_GAIN, NEGLIGIBLE_ERROR, USEFUL
-from lgno_keras.discovery.corrections import correcting_parts
-from lgno_keras.discovery.proposal import Proposal
-from lgno_keras.discovery.revision import Neighbourhood, neighbourhood
-from lgno_keras.discovery.search import Fit, Search
-from lgno_keras.symbolic.notation import Notation
-from lgno_keras.symbolic.terms import Factor, Sum, collected, expanded, scaled
+import numpy as np
+
+from lgno_keras.discovery.identifiability import Alternatives, is_series, only_travels
+from lgno_keras.discovery.problem import Problem
+from lgno_keras.discretisation.learned.sampling import Probes
+from lgno_keras.inference.check import Check
+from lgno_keras.inference.diagnosis import likeliest_cause
+from lgno_keras.inference.estimate import Estimate
+from lgno_keras.inference.findings import POOR
+from lgno_keras.inference.split import FEWEST_FRAMES
+from lgno_keras.symbolic.terms import Sum, collected, scaled
 from lgno_keras.symbolic.text import folded, named, sum_text
 
-_SMALL_REMAINDER = 0.1
+_USEFUL = 0.5
+"""A law that leaves more of no law's error has found nothing."""
 _MOST_PARTS_PER_FIELD = 8
-_MOST_ALTERNATIVES = 5
-_SAME_LAW = 0.02
+_IDLE_SHARE = 1e-3
+_READINGS_PER_NUMBER = 10
 
 
 class Verdict(NamedTuple):
@@ -31,107 +34,93 @@ class Verdict(NamedTuple):
     alternatives: tuple[str, ...] = ()
 
 
-def judged(search: Search, proposal: Proposal, fit: Fit, lasting: bool) -> Verdict:
-    own, trial = fit.candidate, search.trial(fit.candidate.setting.order)
-    doing = "forecasts frames" if search.problem.evolving else "gives the source at points"
-    empty = not (own.equation.terms or own.network)
-    if empty or not fit.error < USEFUL * min(1.0, trial.trivial):
-        return Verdict("nothing", f"No law was found that {doing} left out of the fit clearly better than none does.")
-    if own.network is not None:
-        return Verdict(
-            "approximation",
-            f"It {doing} left out of the fit, but a network is no equation: do not read its terms as physics.",
-        )
-
-    corrections = correcting_parts(search, proposal, own)
-    main = [part for index, part in enumerate(own.parts) if index not in corrections]
-    near = neighbourhood(search, proposal, fit)
-    rivals, others = _alternatives(search, near, main)
-    alternatives = tuple(dict.fromkeys(_text(search, candidate) for candidate in (*rivals, *others)))[
-        :_MOST_ALTERNATIVES
-    ]
-    if doubt := next(_doubts(search, fit, main, lasting), None):
-        reason = f"It {doing} left out of the fit, but {doubt}, so do not read its terms as physics."
-        return Verdict("approximation", reason, alternatives)
-    if rivals:
-        return Verdict("ambiguous", _ambiguity(own, rivals), alternatives)
-    return Verdict(
-        "law",
-        f"It {doing} left out of the fit far better than no law does, and no rival as short matches it.",
-        alternatives,
-    )
+def judged(
+    problem: Problem, law: Estimate, main: list[Sum], others: Alternatives | None, check: Check | None
+) -> Verdict:
+    """`main` are the law's parts that are physics, and `check` is None if no frames could be sealed."""
+    readings = problem.readings
+    doing = "forecasts the sealed frames" if readings.evolving else "gives the source at the sealed points"
+    is_useful = check is None or check.is_within_noise or check.beats_no_law(1 / _USEFUL)
+    if law.system.is_empty or not is_useful or (law.unexplained > _USEFUL and not law.leaves_only_noise):
+        cause = likeliest_cause(readings)
+        return Verdict("nothing", f"No law was found that {doing} clearly better than none does. {cause}")
+    listed = tuple(dict.fromkeys(map(equation_text, (*others.rivals, *others.longer)))) if others else ()
+    opening = f"It {doing}" if check else "It fits the frames"
+    if doubt := next(_doubts(law, main, others, check), None):
+        return Verdict("approximation", f"{opening}, but {doubt}, so do not read its terms as physics.", listed)
+    if ambiguity := next(_ambiguities(problem, law, main, others, check), None):
+        return Verdict("ambiguous", ambiguity, listed)
+    assert check is not None
+    how = "far better than no law does" if check.beats_no_law(3) else "as well as their noise allows"
+    return Verdict("law", f"It {doing} {how}, each term is needed, and no rival as short matches it.", listed)
 
 
-def _doubts(search: Search, fit: Fit, main: list[Sum], lasting: bool) -> Iterator[str]:
-    own = fit.candidate
-    if not search.explains(fit):
-        if (left := search.unexplained(fit)) > _SMALL_REMAINDER:
-            yield f"it leaves {min(left, 1):.0%} of the motion unexplained"
-        if left > LONGER_LAW_GAIN * min(search.standing(other).error for other in search.fits):
+def equation_text(law: Estimate) -> str:
+    system = law.system
+    terms = named(system.right_side(law.parameters), system.domain, system.notation)
+    return "; ".join(f"{left} = {sum_text(folded(right, system.domain))}" for left, right in terms.items())
+
+
+def has_idle_network(law: Estimate) -> bool:
+    if law.system.network is None:
+        return False
+    whole, probes = law.system.network_law(law.parameters), law.system.network.probes
+    alone = replace(whole, parameters=np.r_[0 * whole.term_weights, whole.parameters[len(whole.term_weights) :]])
+    return _size(alone, probes) < _IDLE_SHARE * _size(whole, probes)
+
+
+def _size(network: object, probes: Probes) -> float:
+    return float(np.linalg.norm(probes.rms(network(probes.features))))  # type: ignore[operator]
+
+
+def _doubts(law: Estimate, main: list[Sum], others: Alternatives | None, check: Check | None) -> Iterator[str]:
+    if law.system.network is not None:
+        yield "a network is no equation"
+    if check is not None and not check.passes:
+        yield "not as well as a law should"
+    if not law.leaves_only_noise:
+        if law.unexplained > POOR:
+            yield f"it leaves {min(law.unexplained, 1):.0%} of the motion unexplained"
+        mendable = law.misfit - others.least_misfit if others else 0.0
+        if mendable > 4 * law.chance + 0.75 * law.systematic:
             yield "a much longer law fits clearly better"
-    if len(main) > _MOST_PARTS_PER_FIELD * own.setting.channels or _is_series(main):
+    if len(main) > _MOST_PARTS_PER_FIELD * law.system.domain.channels or is_series(main):
         yield "it is a long series, which may stand for another function"
-    if not lasting:
-        yield "it grows without bound beyond the training frames"
 
 
-def _is_series(parts: list[Sum]) -> bool:
-    """Whether three or more powers multiply one derivative, or stand alone and go past the cubic."""
-    degrees: dict[tuple, set[int]] = {}
-    for _, term in (entry for part in parts for entry in expanded(part)):
-        rest = Counter(factor for factor in term.factors if not isinstance(factor, Factor) or any(factor.orders))
-        degrees.setdefault((term.output, frozenset(rest.items())), set()).add(term.degree)
-    return any(len(own - {0}) >= 3 and (rest or max(own) > 3) for (_, rest), own in degrees.items())
-
-
-def _alternatives(search: Search, near: Neighbourhood, main: list[Sum]) -> tuple[list[Candidate], list[Candidate]]:
-    """The laws as short that the rule cannot tell from this one; and a longer match, with any that beat it narrowly."""
-    own, present = near.fit.candidate, near.standing(near.own)
-    matching = max(LONGER_LAW_GAIN * present.error, NEGLIGIBLE_ERROR)
-    rivals: list[Candidate] = []
-    longer: list[Candidate] = []
-    better: list[Candidate] = []
-    for subset in sorted(near.near(), key=lambda subset: near.standing(subset).error):
-        standing, shared = near.standing(subset), tuple(index for index in subset if index in near.own)
-        if set(main) <= {near.parts[index] for index in subset}:
-            if len(subset) > len(near.own) and CLEAR_GAIN * standing.error < present.error:
-                better += [] if search.explains(near.fit) else [near.candidate(subset)]
-        # A stand-in only counts if the law needs it.
-        elif standing.error <= matching and (shared == subset or near.standing(shared).error > matching):
-            candidate = near.candidate(subset)
-            (rivals if standing.size <= present.size else longer).extend([candidate] * (not _same_law(own, candidate)))
-    by_complexity = attrgetter("complexity")
-    return sorted(rivals, key=by_complexity), [*sorted(longer, key=by_complexity)[:1], *better]
-
-
-def _same_law(first: Candidate, second: Candidate) -> bool:
-    """Whether they only group the same terms differently."""
-    ours, theirs = ({term: c for c, term in expanded(own.equation.weighted(own.weights))} for own in (first, second))
-    largest = {
-        order: max(abs(c) for term, c in (*ours.items(), *theirs.items()) if (term.order, term.degree) == order)
-        for order in {(term.order, term.degree) for term in (*ours, *theirs)}
-    }
-    return all(
-        abs(ours.get(term, 0.0) - theirs.get(term, 0.0)) <= _SAME_LAW * largest[term.order, term.degree]
-        for term in (*ours, *theirs)
+def _ambiguities(
+    problem: Problem, law: Estimate, main: list[Sum], others: Alternatives | None, check: Check | None
+) -> Iterator[str]:
+    readings = problem.readings
+    if others and others.rivals:
+        yield _rivalry(law, others.rivals)
+    if only_travels(law, main, len(readings.timeline.lines)):
+        yield (
+            "The recording shows one shape that only travels, as a front, a soliton or a pulse of many equations does. "
+            "One in which the shape forms, changes or meets another would tell them apart."
+        )
+    if check is None:
+        yield f"There are too few frames to seal any, so nothing has checked this law. Give at least {FEWEST_FRAMES}."
+    spare = (
+        readings.inner_points
+        * readings.domain.channels
+        * sum(len(line.frames) - readings.evolving for line in readings.timeline.lines)
     )
+    if spare < _READINGS_PER_NUMBER * law.parameters.size:
+        yield f"{spare} readings are too few to test a law with {law.parameters.size} number(s). Record more."
+    if others is None:
+        yield "The budget ran out before rivals could be looked for. A smaller part of the recording would allow that."
 
 
-def _text(search: Search, candidate: Candidate) -> str:
-    domain = candidate.setting
-    terms = named(candidate.equation.weighted(candidate.weights), domain, Notation.of(domain, len(candidate.profiles)))
-    return "; ".join(f"{left} = {sum_text(folded(own, domain))}" for left, own in terms.items())
-
-
-def _ambiguity(own: Candidate, rivals: list[Candidate]) -> str:
-    notation = Notation.of(own.setting)
+def _rivalry(law: Estimate, rivals: list[Estimate]) -> str:
+    system = law.system
 
     def names(parts: list[Sum]) -> str:
-        unit = (collected(scaled(part, 1 / abs(part[0][0]))) for part in dict.fromkeys(parts))
-        return " or ".join(notation.sum(part, lambda value: f"{value:g}", bare_ones=True) for part in unit)
+        unit = (collected(scaled(part, 1 / abs(part[-1][0]))) for part in dict.fromkeys(parts))
+        return " or ".join(system.notation.sum(part, lambda value: f"{value:.4g}", bare_ones=True) for part in unit)
 
-    lost = names([part for rival in rivals[:3] for part in own.parts if part not in rival.parts])
-    gained = names([part for rival in rivals[:3] for part in rival.parts if part not in own.parts])
+    lost = names([part for rival in rivals[:2] for part in system.parts if part not in rival.system.parts])
+    gained = names([part for rival in rivals[:2] for part in rival.system.parts if part not in system.parts])
     return (
         f"The recording cannot tell {lost} from {gained or 'no term at all'}. "
         "One with several wavelengths and a wider range of values, or with less noise, would."

@@ -40,7 +40,7 @@ def as_recordings(data: FieldData | Sequence[FieldData]) -> list[FieldData]:
         )
     first = recordings[0]
     for index, other in enumerate(recordings):
-        for name in ("rank", "channels", "conditioning_channels", "task", "walls", "centering", "spacing"):
+        for name in ("rank", "channels", "conditioning_channels", "task", "walls", "centering", "spacing", "geometry"):
             mine, theirs = getattr(first, name), getattr(other, name)
             if not (np.allclose(mine, theirs, rtol=1e-5, atol=0) if name == "spacing" else mine == theirs):
                 shown = "boundary" if name == "walls" else name
@@ -91,6 +91,8 @@ class Domain:
         positions: Each axis's coordinates if any are uneven.
         packed_mask: The bits of `mask` in Base64, if there is one.
         order: How many time derivatives the law gives. With 2, the state is the field and then its velocity.
+        origin: The coordinates of the first point; zeros if empty.
+        start_time: If the law reads the time, which is then its last conditioning channel: that of its first frame.
     """
 
     spacing: tuple[float, ...]
@@ -110,6 +112,9 @@ class Domain:
     packed_mask: str = ""
     order: int = 1
     time_name: str = "t"
+    origin: tuple[float, ...] = ()
+    geometry: str = "cartesian"
+    start_time: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "boundary", boundary_spec(self.walls))
@@ -138,6 +143,8 @@ class Domain:
             units=first.units,
             time_name=first.time_name,
             grid=first.grid,
+            origin=tuple(map(float, first.origin)),
+            geometry=first.geometry,
             low=tuple(low.tolist()),
             high=tuple(high.tolist()),
             forced=any(recording.forcing is not None for recording in recordings),
@@ -184,6 +191,19 @@ class Domain:
             step if np.allclose(own, step, rtol=1e-6, atol=0) else own
             for own, step in zip(gaps, self.spacing, strict=True)
         )
+
+    @property
+    def curvature(self) -> int:
+        """The k of the term k u_r / r in Δu."""
+        return ("cartesian", "cylindrical", "spherical").index(self.geometry)
+
+    @property
+    def points(self) -> tuple[np.ndarray, ...]:
+        """The coordinates of each axis's points on the training grid."""
+        if self.positions:
+            return tuple(map(np.array, self.positions))
+        axes = zip(self.origin or (0.0,) * self.rank, self.spacing, self.grid, strict=True)
+        return tuple(first + step * np.arange(size) for first, step, size in axes)
 
     @property
     def regular(self) -> bool:

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from lgno_keras.discretisation.domain import Domain, layout_of
+from lgno_keras.discretisation.domain import layout_of
 from lgno_keras.discretisation.halo import following_the_law
-from lgno_keras.forecasting.forecasts import chosen_frames, forecast
+from lgno_keras.forecasting.forecasts import forecast
+from lgno_keras.forecasting.plans import chosen_frames
+from lgno_keras.inference.persistence import no_law
 from lgno_keras.models import FieldOperator
 from lgno_keras.models.arguments import check_model, check_recording
 from pde_data import DataError, FieldData
@@ -104,25 +106,6 @@ def evaluate(model: FieldOperator, data: FieldData, start: int = 0, steps: int |
         truth=truth,
         prediction=prediction,
     )
-
-
-def no_law(frames: np.ndarray, domain: Domain) -> np.ndarray:
-    """The first of the frames (batch, frames, *grid, channels), plus their change at the open sides spread inwards."""
-    result = np.broadcast_to(frames[:, :1], frames.shape)
-    for index, sides in enumerate(domain.walls):
-        if sides is None or all(side.kind != "open" for side in sides):
-            continue
-        axis, size = index + 2, frames.shape[index + 2]
-        x = np.array(domain.positions[index]) if domain.positions else np.arange(size)
-        share = ((x - x[0]) / (x[-1] - x[0])).reshape(-1, *(1,) * (frames.ndim - axis - 1))
-        changes = [np.nan_to_num(np.take(frames, [end], axis) - np.take(result, [end], axis)) for end in (0, -1)]
-        # A wall of fixed value does not change, and any other follows the open side.
-        low, high = (
-            changes[end] if side.kind == "open" else changes[1 - end] * (side.kind != "value")
-            for end, side in enumerate(sides)
-        )
-        result = result + low * (1 - share) + high * share
-    return result
 
 
 def _squared_norms(prediction: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

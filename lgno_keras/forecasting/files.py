@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from lgno_keras.forecasting.forecasts import Plan
+from lgno_keras.forecasting.plans import plan_for
 from lgno_keras.models import FieldOperator
 from lgno_keras.stepping.checks import RolloutError
 from pde_data import FieldData
@@ -31,8 +31,8 @@ def write_forecast(
     """
     check_writable(path)
     writer_for(path)  # Refuse the name before the work.
-    plan = Plan(model, data, start, steps)
-    pieces = plan.model.stream(**plan.arguments, every=every)
+    plan = plan_for(model, data, start, steps)
+    pieces = plan.pieces(every)
     times, done = plan.times[::every], 0
     like = plan.like.replace(dt=plan.like.dt and plan.like.dt * every)
     failure = None

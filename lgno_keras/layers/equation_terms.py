@@ -1,10 +1,11 @@
-"""The part of an LGNO that is a sum of terms, assembled from the public layers."""
+"""The part of an LGNO that is an equation: its numbers as weights, and its response on `keras.ops`."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import keras
@@ -13,41 +14,50 @@ from keras import ops
 
 from lgno_keras.discretisation import Namespace, Tensor
 from lgno_keras.discretisation.domain import Domain
-from lgno_keras.discretisation.learned.sampling import Probes
+from lgno_keras.layers import vectors
+from lgno_keras.layers.coefficient_mlp import CoefficientMLP
 from lgno_keras.layers.coefficient_polynomial import CoefficientPolynomial
 from lgno_keras.layers.scales import Scales
 from lgno_keras.layers.stencil_contract import StencilContract
 from lgno_keras.stepping import backend
-from lgno_keras.stepping.fitted_equation import FittedEquation
+from lgno_keras.stepping.probing import profile_arrays
 from lgno_keras.stepping.response import StencilResponse, Values
 from lgno_keras.stepping.spectral import SpectralResponse
-from lgno_keras.symbolic.equation import Equation
-from lgno_keras.symbolic.terms import scaled
+from lgno_keras.symbolic.parameters import COEFFICIENTS, OFFSETS, Block, Parameters
+from lgno_keras.symbolic.storage import form_of, system_of
+from lgno_keras.symbolic.system import System
+from lgno_keras.symbolic.terms import Constant, scaled
 from pde_data import DataError
 
 
-def equation_config(fitted: FittedEquation, domain: Domain) -> dict[str, Any]:
-    """What `EquationTerms` is made from. Each weight is stored in units of its own size, so that all train alike."""
+def equation_config(system: System, parameters: Parameters) -> dict[str, Any]:
+    """What `EquationTerms` is made from. Each number is stored in units of its own size, so that all train alike."""
+    assert system.probes is not None
+    numbers = _numbers(system.constants, parameters)
     return {
-        "form": fitted.equation.config(domain),
-        "scales": np.where(fitted.weights == 0, 1.0, np.abs(fitted.weights)).tolist(),
-        "probes": fitted.probes.config(),
-        "offsets": fitted.offsets is not None,
+        "form": form_of(system),
+        "constants": list(system.constants),
+        "scales": np.where(numbers == 0, 1.0, np.abs(numbers)).tolist(),
+        "probes": system.probes.config(),
+        "offsets": OFFSETS in parameters,
     }
 
 
 class EquationTerms(keras.layers.Layer):
-    """Planar inputs → the response of an equation. Its profiles and sensor offsets are weights that do not train."""
+    """Planar inputs → the response of an equation.
+
+    The coefficients and the constants are the kernel of a `CoefficientPolynomial` of degree 0, and each unknown
+    function is a `CoefficientMLP`. Profiles and sensor offsets are weights that do not train.
+    """
 
     def __init__(self, domain: Domain, config: Mapping[str, Any], **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.domain, self.equation = domain, Equation.from_config(config["form"], domain)
-        weights = np.array(config["probes"]["weights"])
-        self.probes = Probes(np.reshape(config["probes"]["features"], (-1, len(weights))), weights)
-        running = replace(self.equation, parts=tuple(map(scaled, self.equation.parts, config["scales"])))
+        self.domain, self.system = domain, system_of(config["form"], config["probes"], domain)
+        self.constant_names = tuple(config.get("constants", ()))
+        running = replace(self.system, parts=tuple(map(scaled, self.system.parts, config["scales"])))
         transformable = domain.periodic and domain.regular and running.derivatives.kind != "flux"
-        self.spectral = SpectralResponse(running, domain) if transformable or running.is_spectral else None
-        self.stencils = None if running.is_spectral else StencilResponse(running, domain)
+        self.spectral = SpectralResponse(running) if transformable or running.is_spectral else None
+        self.stencils = None if running.is_spectral else StencilResponse(running)
 
         self.contract = StencilContract(name="contract", dtype=self.dtype_policy)
         self.contract.build([(None, 1), (None, 1)])
@@ -57,47 +67,70 @@ class EquationTerms(keras.layers.Layer):
             self.polynomial.build((None, 1))
             self.scaling = Scales(config["scales"], name="scales", dtype=self.dtype_policy)
         fixed = {"initializer": "zeros", "trainable": False}
-        if self.equation.profiles:
-            self.profiles = self.add_weight(shape=(self.equation.profiles, *domain.grid), name="profiles", **fixed)
+        if self.system.profiles:
+            self.profiles = self.add_weight(shape=(len(self.system.profiles), *domain.grid), name="profiles", **fixed)
         if config["offsets"]:
             self.offsets = self.add_weight(shape=(domain.channels, *domain.grid), name="offsets", **fixed)
+        self.networks = []
+        for index, function in enumerate(self.system.functions):
+            network = CoefficientMLP(1, [function.width], name=f"function_{index}", dtype=self.dtype_policy)
+            network.build((None, len(function.centres)))
+            self.networks.append(network)
         self.built = True
 
     @property
     def scales(self) -> np.ndarray:
-        """The coefficient for which each trainable weight is 1."""
+        """The coefficient or constant for which each weight of the polynomial is 1."""
         return np.zeros(0) if self.scaling is None else self.scaling.values
 
-    @property
-    def scaled_weights(self) -> np.ndarray:
-        """The weights of `values`, on the host."""
-        return np.zeros(0) if self.scaling is None else self.fitted.weights / self.scaling.given
+    def get_parameters(self) -> Parameters:
+        """The present weights in float64. Those that train are free."""
+        count, scales = len(self.system.parts), self.scales
+        numbers = np.zeros(0) if self.polynomial is None else _on_host(self.polynomial.kernel) * scales
+        blocks = {COEFFICIENTS: Block(numbers[:count], scales[:count])}
+        for name, value, scale in zip(self.constant_names, numbers[count:], scales[count:], strict=True):
+            blocks[name] = Block(np.array([value]), scale)
+        for function, network in zip(self.system.functions, self.networks, strict=True):
+            blocks[function.name] = Block(np.concatenate([_on_host(weight).ravel() for weight in network.weights]))
+        for profile, array in zip(self.system.profiles, _on_host(self.profiles), strict=True):
+            blocks[profile.name] = Block.fixed(array)
+        return Parameters(blocks | ({} if self.offsets is None else {OFFSETS: Block.fixed(_on_host(self.offsets))}))
 
-    @property
-    def fitted(self) -> FittedEquation:
-        """The float64 twin, with the present weights."""
-        profiles, offsets = (None if own is None else _on_host(own) for own in (self.profiles, self.offsets))
-        weights = np.zeros(0) if self.polynomial is None else _on_host(self.polynomial.kernel) * self.scales
-        return FittedEquation(self.equation, weights, self.probes, profiles, offsets)
-
-    def assign(self, fitted: FittedEquation) -> None:
-        kernel = None if self.polynomial is None else self.polynomial.kernel
-        pairs = (kernel, fitted.weights / self.scales), (self.profiles, fitted.profiles), (self.offsets, fitted.offsets)
-        for variable, values in pairs:
+    def set_parameters(self, system: System, parameters: Parameters) -> None:
+        """From those of a system with the same terms, whose profiles may have other names."""
+        arrays = [
+            (self.polynomial and self.polynomial.kernel, _numbers(self.constant_names, parameters) / self.scales),
+            (self.profiles, profile_arrays(system, parameters)),
+            (self.offsets, parameters[OFFSETS].array if OFFSETS in parameters else None),
+        ]
+        for variable, values in arrays:
             if variable is not None and values is not None:
                 variable.assign(values.astype(variable.dtype))
+        for function, network in zip(self.system.functions, self.networks, strict=True):
+            vectors.assign(network.weights, parameters[function.name].array)
 
     def values(self) -> Values:
-        weights = ()
+        numbers = []
         if self.polynomial is not None and self.scaling is not None:
-            weights = ops.unstack(self.scaling.ratio() * self.polynomial.kernel.value)
-        return Values(
-            weights, None if self.profiles is None else ops.expand_dims(self.profiles, 1), self.contract.lists
-        )
+            numbers = ops.unstack(self.scaling.ratio() * self.polynomial.kernel.value)
+        values = self._values_of(numbers)
+        functions = {
+            function.name: partial(function.value, ops, network.weight_pairs())
+            for function, network in zip(self.system.functions, self.networks, strict=True)
+        }
+        profiles = None if self.profiles is None else ops.expand_dims(self.profiles, 1)
+        return Values(values.weights, profiles, self.contract.lists, named={**values.named, **functions})
+
+    def plain_values(self) -> Values:
+        """The present coefficients and constants as plain numbers, and nothing else."""
+        if self.polynomial is None or self.scaling is None:
+            return Values(())
+        return self._values_of((_on_host(self.polynomial.kernel) * self.scales / self.scaling.given).tolist())
 
     def frozen_values(self) -> Values:
-        """`values` with the present weights as plain numbers."""
-        return self.values()._replace(weights=self.scaled_weights.tolist())
+        """`values` with the plain numbers in it."""
+        values, plain = self.values(), self.plain_values()
+        return values._replace(weights=plain.weights, named={**values.named, **plain.named})
 
     def without_offsets(self, z: Tensor) -> Tensor:
         if self.offsets is None:
@@ -117,7 +150,10 @@ class EquationTerms(keras.layers.Layer):
 
     def config(self) -> dict[str, Any]:
         scales = [] if self.scaling is None else self.scaling.given.tolist()
-        return equation_config(self.fitted, self.domain) | {"scales": scales}
+        return equation_config(self.system, self.get_parameters()) | {
+            "constants": list(self.constant_names),
+            "scales": scales,
+        }
 
     def save_own_variables(self, store: Any) -> None:
         super().save_own_variables(store)
@@ -133,10 +169,22 @@ class EquationTerms(keras.layers.Layer):
             )
         super().load_own_variables({name: store[name] for name in names - {"terms"}})
 
+    def _values_of(self, numbers: list[Tensor]) -> Values:
+        """From the numbers over their given scales. The parts of the running equation hold theirs already."""
+        count = len(self.system.parts)
+        scales = [] if self.scaling is None else self.scaling.given[count:].tolist()
+        constants = zip(self.constant_names, numbers[count:], scales, strict=True)
+        return Values(numbers[:count], named={Constant(name): number * scale for name, number, scale in constants})
+
     def _terms_text(self) -> str:
-        form = self.equation.config(self.domain)
+        form = form_of(self.system)
         return json.dumps([form["parts"], form["known"]], ensure_ascii=False)
 
 
-def _on_host(variable: keras.Variable) -> np.ndarray:
-    return np.asarray(ops.convert_to_numpy(variable), dtype=np.float64)
+def _numbers(constants: tuple[str, ...], parameters: Parameters) -> np.ndarray:
+    """The coefficients, and then the constants. One that differs by sample takes its mean."""
+    return np.concatenate([parameters.coefficients, [parameters[name].array.mean() for name in constants]])
+
+
+def _on_host(variable: keras.Variable | None) -> np.ndarray:
+    return np.zeros(0) if variable is None else np.asarray(ops.convert_to_numpy(variable), dtype=np.float64)

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from lgno_keras.discretisation.domain import Domain, layout_of
+from lgno_keras.discretisation.integrator import Integrator
 from lgno_keras.discretisation.learned.law import Law
 from lgno_keras.discretisation.learned.polynomials import correcting_terms, derivative_counts
 from lgno_keras.discretisation.learned.sampling import Probes
-from lgno_keras.stepping.fitted_equation import FittedEquation
-from lgno_keras.stepping.integrators import Integrator
+from lgno_keras.stepping.linearisation import nearest_stencils
+from lgno_keras.stepping.probing import without_corrections
 from lgno_keras.stepping.projection import check_projection
+from lgno_keras.symbolic.parameters import OFFSETS, Parameters
+from lgno_keras.symbolic.system import System
 from pde_data import DataError, DataWarning, FieldData
 from pde_data.boundaries import BoundarySpec
 
@@ -41,7 +45,7 @@ def adapted_domain(
 ) -> Domain:
     """The domain with the given changes. A spacing or time step that only differs by rounding stays as it is."""
     if layout is not None:
-        domain, spacing = replace(domain, grid=layout.grid, **layout_of(layout)), layout.spacing
+        domain, spacing = replace(domain, grid=layout.grid, origin=layout.origin, **layout_of(layout)), layout.spacing
     if spacing is not None:
         steps = np.asarray(spacing, dtype=float).ravel()
         if steps.size not in (1, domain.rank) or not (np.isfinite(steps) & (steps > 0)).all():
@@ -99,27 +103,44 @@ def respaced(law: Law, probes: Probes, old: Sequence[float], new: Sequence[float
     return replace(law, feature_scales=architecture.fold.share(law.feature_scales * factors))
 
 
-def moved_equation(fitted: FittedEquation, old: Domain, new: Domain) -> FittedEquation:
+def moved_system(system: System, parameters: Parameters, new: Domain) -> tuple[System, Parameters]:
     """The equation in another domain, without what belonged to the old points."""
-    if (new.spacing, new.grid, new.positions, new.packed_mask) != (
-        old.spacing,
-        old.grid,
-        old.positions,
-        old.packed_mask,
-    ):
-        if fitted.profiles is not None:
+    old = system.domain
+    if _points(new) != _points(old):
+        if system.profiles:
             raise DataError(
                 f"This law has a source or coefficients that are given at its own {old.grid} points with the spacing "
                 f"{old.spacing}, so it runs on no others. Fit it again on the new grid."
             )
-        if fitted.offsets is not None:
+        if OFFSETS in parameters:
             _warn("The sensor offsets belong to the training points, and are left out on these.")
-        fitted = replace(fitted, offsets=None)
+        parameters = parameters.without(OFFSETS)
     if new.spacing != old.spacing:
         if (ratio := np.divide(new.spacing, old.spacing).max()) > 1:
             _warn_of_coarser(ratio)
-        fitted = fitted.without_corrections()
-    return fitted.on(new)
+        system, parameters = without_corrections(system, parameters)
+    derivatives = system.derivatives
+    if not (new.periodic and new.regular):
+        derivatives = replace(nearest_stencils(system), dealias=None)
+    if not new.regular:
+        derivatives = replace(derivatives, kind="stencil", accuracy=2 if new.packed_mask else derivatives.accuracy)
+    return replace(system, domain=new, derivatives=derivatives), parameters
+
+
+def moved_observation(observation: Mapping[str, Any] | None, old: Domain, new: Domain) -> Mapping[str, Any] | None:
+    """The instrument in another domain. Gains and offsets belong to their sensors."""
+    if observation is None or _points(new) == _points(old):
+        return observation
+    if observation["sensors"] is not None:
+        raise DataError(
+            "This model runs on a grid of its own beyond its probes, which cannot be changed. Give its equation and "
+            "constants to from_equation with the new recording."
+        )
+    return {**observation, "gains": None, "offsets": None}
+
+
+def _points(domain: Domain) -> tuple:
+    return domain.spacing, domain.grid, domain.positions, domain.packed_mask
 
 
 def _warn_of_coarser(ratio: float) -> None:

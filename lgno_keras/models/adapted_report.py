@@ -7,6 +7,7 @@ from typing import Any
 import keras
 
 from lgno_keras.discretisation.domain import Domain
+from lgno_keras.symbolic.parameters import OFFSETS
 from pde_data.boundaries import SIDE_NAMES
 
 _SETTINGS = {
@@ -31,7 +32,7 @@ def report_changes(original: keras.Model, adapted: keras.Model) -> dict[str, Any
         changes["integrator"] = str(adapted.integrator)
     if report.get("walls"):
         changes["walls"] = [text for text in report["walls"] if text.startswith(_kept_sides(old, new))]
-    if report.get("offsets") is not None and adapted.equation.offsets is None:
+    if report.get("offsets") is not None and OFFSETS not in adapted.numbers:
         changes["offsets"] = None
     if "parameters" in report:
         changes["parameters"] = report["parameters"] + _trainable_count(adapted) - _trainable_count(original)

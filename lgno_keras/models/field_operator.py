@@ -17,6 +17,7 @@ from lgno_keras.discretisation.arrays import from_planar, to_planar
 from lgno_keras.discretisation.domain import Domain, from_config
 from lgno_keras.discretisation.gaps import filled
 from lgno_keras.discretisation.halo import at_rest, hold
+from lgno_keras.discretisation.integrator import Integrator, Method
 from lgno_keras.models import rollouts
 from lgno_keras.models.adaptation import adapted_domain, check_integrator, warn_of_other_steps
 from lgno_keras.models.adapted_report import report_changes
@@ -25,7 +26,6 @@ from lgno_keras.models.domain_check import check_domain
 from lgno_keras.models.keras_formats import check_model_name, write_checked_onnx
 from lgno_keras.models.keras_training import KerasTraining
 from lgno_keras.stepping import backend
-from lgno_keras.stepping.integrators import Integrator, Method
 from lgno_keras.stepping.matmul_precision import full_precision
 from lgno_keras.stepping.namespaces import forecast_ops
 from lgno_keras.stepping.projection import project, projector
@@ -39,7 +39,7 @@ from pde_data.arguments import whole_number
 from pde_data.atomic import naming_a_full_disk, replacing
 from pde_data.boundaries import BoundarySpec
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class FieldOperator(KerasTraining):

@@ -14,10 +14,10 @@ from keras import ops
 from lgno_keras.discretisation import Tensor
 from lgno_keras.discretisation.arrays import from_planar, to_planar
 from lgno_keras.discretisation.domain import Domain, as_recordings
+from lgno_keras.discretisation.integrator import Integrator, Method
 from lgno_keras.layers import StencilPatches
 from lgno_keras.models.field_operator import FieldOperator
 from lgno_keras.models.matching import agree_where_closed
-from lgno_keras.stepping.integrators import Integrator, Method
 from lgno_keras.stepping.projection import best_projection
 from lgno_keras.stepping.stepper import Stepper
 from pde_data import DataError, DataWarning, FieldData

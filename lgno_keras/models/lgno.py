@@ -19,15 +19,16 @@ from lgno_keras.discretisation.learned.polynomials import polynomial_terms
 from lgno_keras.discretisation.learned.sampling import Probes
 from lgno_keras.discretisation.learned.stencil import Footprint, Stencil
 from lgno_keras.layers.equation_terms import EquationTerms, equation_config
-from lgno_keras.models.adaptation import moved_equation
-from lgno_keras.models.stencil_operator import StencilOperator
-from lgno_keras.models.whole_law import WholeLaw
+from lgno_keras.models.adaptation import moved_observation, moved_system
+from lgno_keras.models.stencil_operator import StencilOperator, known_law
 from lgno_keras.stepping.backend import on_host
-from lgno_keras.stepping.fitted_equation import FactorReader, FittedEquation
 from lgno_keras.stepping.linearisation import coefficients, footprint, neighbour_weights
+from lgno_keras.stepping.probing import FactorValues
 from lgno_keras.stepping.stability import Spectrum, mean_equation_stencil
 from lgno_keras.stepping.stepper import LinearStencil, LinearTerms, SpectralLaw, Stepper
-from pde_data import FieldData
+from lgno_keras.symbolic.parameters import NETWORK, OFFSETS, Block, Parameters
+from lgno_keras.symbolic.system import Network, System
+from pde_data import DataError, FieldData
 from pde_data.symmetry import SymmetrySpec, symmetry_names
 
 
@@ -44,37 +45,41 @@ class LGNO(StencilOperator):
 
     Args:
         equation: A sum of terms that is added to that response, with a discretisation of its own. A law that is
-            only an equation has an empty stencil. Profiles, sensor offsets, uneven points or a mask fix the grid.
+            only an equation has an empty stencil. Profiles, coordinates, sensor offsets, uneven points or a mask
+            fix the grid.
+        observation: What lies between the field and the readings, for `forecast`.
     """
 
-    def __init__(self, *args: Any, equation: Mapping[str, Any] | None = None, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        *args: Any,
+        equation: Mapping[str, Any] | None = None,
+        observation: Mapping[str, Any] | None = None,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(*args, **kwargs)
+        self._plain.values["observation"] = observation
         self.equation_terms = None
         if equation is not None:
             self.equation_terms = terms = EquationTerms(self.domain, equation, dtype=self.dtype_policy, name="equation")
-            self.rim_width, self.holds_equation = 1, True
-            self.is_local = not (terms.stencils is None or terms.equation.conserved or self._is_tied_to_its_grid)
+            self.rim_width, self.holds_equation = terms.system.rim_width, True
+            self.is_local = not (terms.stencils is None or terms.system.conserved or self._is_tied_to_its_grid)
         self.build(self.field_shape)
 
     @classmethod
-    def from_law(
-        cls, law: Law, probes: Probes, domain: Domain, *, equation: FittedEquation | None = None, **kwargs: Any
-    ) -> Self:
-        if isinstance(law, WholeLaw):
-            equation, law = equation or law.equation, law.window
-        if equation is None:
-            return super().from_law(law, probes, domain, **kwargs)
-        config = equation_config(equation, domain)
-        whole = WholeLaw.of(law, equation, np.array(config["scales"]))
-        return super().from_law(whole, probes, domain, equation=config, **kwargs)
-
-    @classmethod
-    def from_fitted_equation(cls, equation: FittedEquation, domain: Domain, **kwargs: Any) -> Self:
-        empty = Architecture(Stencil(domain.rank, radius=0), domain.channels, domain.conditioning_channels)
-        law = Law(empty, np.ones(len(empty.layout)), np.ones(domain.channels), np.zeros(0))
-        return cls.from_law(
-            law, Probes(np.zeros((len(empty.layout), 1)), np.ones(1)), domain, equation=equation, **kwargs
-        )
+    def from_system(cls, system: System, parameters: Parameters, **kwargs: Any) -> Self:
+        """The model of a system that has its probes."""
+        domain = system.sides(parameters)
+        if system.network is None:
+            empty = Architecture(Stencil(domain.rank, radius=0), domain.channels, domain.conditioning_channels)
+            law = Law(empty, np.ones(len(empty.layout)), np.ones(domain.channels), np.zeros(0))
+            probes = Probes(np.zeros((len(empty.layout), 1)), np.ones(1))
+        else:
+            law, probes = system.network_law(parameters), system.network.probes
+        equation = equation_config(system, parameters) if system.terms or system.network is None else None
+        model = cls.from_law(law, probes, domain, equation=equation, integrator=system.integrator, **kwargs)
+        model.assign(system, parameters)
+        return model.described()
 
     @classmethod
     def from_data(
@@ -124,19 +129,40 @@ class LGNO(StencilOperator):
         return cls.from_architecture(data, replace(architecture, terms=terms), **kwargs)
 
     @property
-    def equation(self) -> FittedEquation | None:
-        """The float64 twin of the model's equation, with the present weights, if it has one."""
-        return None if self.equation_terms is None else self.equation_terms.fitted
+    def system(self) -> System:
+        """The model's law, which with `numbers` is its float64 twin on the host."""
+        terms, none = self.equation_terms, Probes(np.zeros((0, 1)), np.ones(1))
+        system = System(self.domain, probes=none, rim_rows=self.rim_width) if terms is None else terms.system
+        network = Network(self.law, self.probes) if self.has_window else None
+        return replace(system, integrator=self.integrator, network=network)
 
     @property
-    def law(self) -> Law:
-        terms = self.equation_terms
-        return self.window_law if terms is None else WholeLaw.of(self.window_law, terms.fitted, terms.scales)
+    def numbers(self) -> Parameters:
+        """The present weights, by name and in the data's units."""
+        parameters = Parameters() if self.equation_terms is None else self.equation_terms.get_parameters()
+        return parameters.with_blocks({NETWORK: Block(self.law.parameters)} if self.has_window else {})
 
-    def set_parameters(self, parameters: np.ndarray) -> None:
-        super().set_parameters(parameters)
-        if self.equation_terms is not None and isinstance(law := self.law, WholeLaw):
-            self.equation_terms.assign(replace(law, parameters=np.asarray(parameters, dtype=np.float64)).equation)
+    @property
+    def observation(self) -> Mapping[str, Any] | None:
+        """The stored form of the instrument that the model was fitted through, if its readings are not its state."""
+        return self._plain.values["observation"]
+
+    def assign(self, system: System, parameters: Parameters) -> None:
+        """Set the weights to the parameters of a system like the model's own."""
+        if self.equation_terms is not None:
+            self.equation_terms.set_parameters(system, parameters)
+        if system.network is not None:
+            self.set_parameters(system.network_law(parameters).parameters)
+
+    def for_sample(self, index: int) -> Self:
+        """A copy with one sample's values of the constants that `calibrate` fitted separately."""
+        found = self.report.get("constants", {})
+        chosen = {name: found[key] for name in self.system.constants if (key := f"{name}[{index}]") in found}
+        if not chosen:
+            raise DataError(f"This model has no constants of a sample {index}. They come from calibrate(separate=).")
+        blocks = {name: Block(np.array([entry["value"]])) for name, entry in chosen.items()}
+        shared = {"observation": self.observation, "name": self.name, "dtype": self.dtype_policy.name}
+        return self.from_system(self.system, self.numbers.with_blocks(blocks), **shared)
 
     @property
     def reach(self) -> int:
@@ -151,10 +177,10 @@ class LGNO(StencilOperator):
     @property
     def offsets(self) -> np.ndarray:
         """Where each neighbour lies, in grid steps: `(neighbours, rank)`."""
-        own = self.architecture.stencil.offsets
+        window = self.architecture.stencil.offsets
         if self.equation_terms is None:
-            return np.array(own)
-        return np.array(sorted({*own, *footprint(self.equation_terms.equation, self.domain.rank)}))
+            return np.array(window)
+        return np.array(sorted({*window, *footprint(self.equation_terms.system)}))
 
     def coefficients(self, z: Any) -> np.ndarray:
         """Each point's stencil in the data's units: `(batch, *grid, response channel, field channel, neighbour)`.
@@ -164,25 +190,25 @@ class LGNO(StencilOperator):
         """
         z = np.asarray(on_host(z), dtype=np.float64)
         self._check_shape(z.shape)
-        inputs, domain, fitted = to_planar(host, z), self.domain, self.equation
-        if fitted is not None and fitted.offsets is not None:
-            inputs = np.concatenate([inputs[: domain.channels] - fitted.offsets[:, None], inputs[domain.channels :]])
+        inputs, domain, system, parameters = to_planar(host, z), self.domain, self.system, self.numbers
+        if OFFSETS in parameters:
+            field = inputs[: domain.channels] - parameters[OFFSETS].array[:, None]
+            inputs = np.concatenate([field, inputs[domain.channels :]])
         parts = []
         if self.has_window:
-            law = self.window_law
+            law = self.law
             weights = law.neighbour_weights(law.coefficients(law.scaled_features(inputs, domain)))
             parts.append(LinearStencil(weights, self.architecture.stencil.offsets))
-        if fitted is not None:
-            read = FactorReader(fitted.equation.factors, fitted.equation, domain, inputs, fitted.profiles)
-            states = {factor: read(factor).ravel() for factor in fitted.equation.factors}
-            weights = neighbour_weights(
-                coefficients(fitted.terms, domain, states), fitted.equation, domain, self.offsets
-            )
+        if self.equation_terms is not None:
+            states = FactorValues.of(system, parameters, inputs)
+            by_factor = coefficients(system.right_side(parameters), domain, states)
+            weights = neighbour_weights(by_factor, system, self.offsets)
             weights = np.broadcast_to(weights.reshape(*weights.shape[:3], -1), (*weights.shape[:3], inputs[0].size))
             parts.append(LinearStencil(weights, self.offsets.tolist()))
         weights = reduce(LinearStencil.plus, parts).weights
         return np.moveaxis(weights, -1, 0).reshape(*z.shape[:-1], *weights.shape[:-1])
 
+    @known_law
     def respond(self, z: Tensor) -> Tensor:
         if self.equation_terms is None:
             return super().respond(z)
@@ -192,29 +218,19 @@ class LGNO(StencilOperator):
 
     def linear_stencil(self) -> LinearStencil:
         parts = [super().linear_stencil()] if self.has_window else []
-        parts += [] if (fitted := self.equation) is None else [mean_equation_stencil(fitted, self.domain)]
+        parts += [] if self.equation_terms is None else [mean_equation_stencil(self.system, self.numbers)]
         return reduce(LinearStencil.plus, parts)
 
     def spectrum(self, domain: Domain | None = None) -> Spectrum:
-        if self.has_window:
-            return Spectrum.of_network(self.window_law, self.probes, domain or self.domain, self.equation)
-        assert self.equation is not None
-        return Spectrum.of_equation(self.equation, domain or self.domain)
+        return Spectrum.of(replace(self.system, domain=domain or self.domain), self.numbers)
 
     def stepper(self) -> Stepper:
         return replace(super().stepper(), spectral=self._spectral_law())
 
     def get_config(self) -> dict[str, Any]:
         terms = self.equation_terms
-        return super().get_config() | ({} if terms is None else {"equation": terms.config()})
-
-    @classmethod
-    def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> Self:
-        if equation := config.get("equation"):
-            # A file that names no wave speed was saved when there was only this one.
-            form = equation["form"] | {"derivatives": {"wave_speed": "row_sums"} | equation["form"]["derivatives"]}
-            config = config | {"equation": equation | {"form": form}}
-        return super().from_config(config, custom_objects)
+        extras = {"equation": terms and terms.config(), "observation": self.observation}
+        return super().get_config() | {name: value for name, value in extras.items() if value}
 
     @property
     def has_window(self) -> bool:
@@ -224,7 +240,8 @@ class LGNO(StencilOperator):
     @property
     def _is_tied_to_its_grid(self) -> bool:
         terms = getattr(self, "equation_terms", None)
-        return not self.domain.regular or bool(terms and (terms.profiles is not None or terms.offsets is not None))
+        by_place = terms and (terms.system.profiles or terms.system.coordinates or terms.offsets is not None)
+        return not self.domain.regular or bool(by_place)
 
     def _frozen(self, stepper: Stepper) -> Stepper:
         if stepper.spectral is not None and self.equation_terms is not None:
@@ -255,8 +272,13 @@ class LGNO(StencilOperator):
     def _linear_part(self) -> LinearStencil | LinearTerms:
         if self.equation_terms is None or (law := self._spectral_law()) is None:
             return self.linear_stencil()
-        return LinearTerms(self.equation_terms.scaled_weights, law.response)
+        return LinearTerms(self.equation_terms.plain_values(), law.response)
 
     def _copied_to(self, domain: Domain, **kwargs: Any) -> Self:
-        fitted = self.equation
-        return super()._copied_to(domain, equation=fitted and moved_equation(fitted, self.domain, domain), **kwargs)
+        if self.equation_terms is None:
+            return super()._copied_to(domain, **kwargs)
+        system, parameters = moved_system(self.equation_terms.system, self.equation_terms.get_parameters(), domain)
+        observation = moved_observation(self.observation, self.domain, domain)
+        model = super()._copied_to(domain, equation=equation_config(system, parameters), observation=observation)
+        model.assign(system, parameters)
+        return model.described()

@@ -31,6 +31,14 @@ def needed_changes(model: keras.Model, data: FieldData) -> dict[str, Any]:
     check_same_meaning(domain, data, "The model", "the recording")
     changes: dict[str, Any] = {}
     other_points = any(getattr(domain, name) != value for name, value in layout_of(data).items())
+    if domain.geometry != data.geometry:
+        warnings.warn(
+            f"The model is for the {domain.geometry} geometry and keeps it, but the data are {data.geometry}.",
+            DataWarning,
+            stacklevel=4,
+        )
+    if model.holds_equation and model.system.coordinates:
+        other_points |= not np.allclose(data.origin, domain.origin, rtol=0, atol=1e-5 * min(domain.spacing))
     if other_points or (model.holds_equation and model.field_shape[1:-1] not in (data.grid, (None,) * data.rank)):
         changes["layout"] = data
     elif not np.allclose(data.spacing, domain.spacing, rtol=1e-5, atol=0):

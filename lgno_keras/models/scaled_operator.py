@@ -11,13 +11,13 @@ from keras import ops
 from lgno_keras.discretisation import Tensor
 from lgno_keras.discretisation.domain import Domain, as_recordings
 from lgno_keras.discretisation.halo import mirrored, pad
+from lgno_keras.discretisation.integrator import Integrator, Method
 from lgno_keras.discretisation.learned.architecture import Architecture
 from lgno_keras.discretisation.learned.sampling import Survey
 from lgno_keras.discretisation.learned.stencil import Stencil
 from lgno_keras.layers import CoefficientMLP
 from lgno_keras.layers.scales import Scales
 from lgno_keras.models.field_operator import FieldOperator
-from lgno_keras.stepping.integrators import Integrator, Method
 from lgno_keras.stepping.projection import best_projection
 from pde_data import DataError, FieldData
 from pde_data.arguments import whole_number

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from keras import ops
 
 from lgno_keras.discretisation import Namespace, Tensor
 from lgno_keras.discretisation.domain import Domain, as_recordings
+from lgno_keras.discretisation.integrator import Integrator, Method
 from lgno_keras.discretisation.learned.architecture import Architecture
 from lgno_keras.discretisation.learned.law import NEAR_LINEAR_GAINS, Law
 from lgno_keras.discretisation.learned.sampling import Probes, Survey
@@ -21,13 +22,14 @@ from lgno_keras.models.adaptation import respaced
 from lgno_keras.models.field_operator import FieldOperator
 from lgno_keras.models.frozen import frozen_response
 from lgno_keras.stepping.bands import in_bands, wants_bands
-from lgno_keras.stepping.integrators import Integrator, Method
 from lgno_keras.stepping.namespaces import forecast_ops
 from lgno_keras.stepping.projection import best_projection
 from lgno_keras.stepping.stability import Spectrum, mean_linear_stencil
 from lgno_keras.stepping.stepper import LinearStencil, Stepper
 from pde_data import DataError, FieldData
 from pde_data.symmetry import check_symmetry
+
+Respond = TypeVar("Respond", bound=Callable[..., Tensor])
 
 
 def _start_gains(architecture: Architecture) -> tuple[float, float]:
@@ -39,6 +41,12 @@ def _start_gains(architecture: Architecture) -> tuple[float, float]:
     if not architecture.stencil.differences:
         return 1.0, 1.0
     return (0.05, 1.0) if architecture.direct else NEAR_LINEAR_GAINS
+
+
+def known_law(respond: Respond) -> Respond:
+    """Marks a `respond` that is wholly described by the model's law, so that a forecast may run a faster twin."""
+    respond.is_known_law = True  # type: ignore[attr-defined]
+    return respond
 
 
 class StencilOperator(FieldOperator):
@@ -141,24 +149,20 @@ class StencilOperator(FieldOperator):
         return self.response_scaling.values
 
     @property
-    def window_law(self) -> Law:
-        """The float64 twin of the stencil's polynomial and network."""
+    def law(self) -> Law:
+        """The float64 twin of the stencil's polynomial and network, with the present weights."""
         return Law(self.architecture, self.feature_scales, self.response_scales, self.fold.layer.get_parameters())
 
-    @property
-    def law(self) -> Law:
-        """The model's float64 twin in NumPy, with the present weights."""
-        return self.window_law
-
     def set_parameters(self, parameters: np.ndarray) -> None:
-        """Assign all the parameters from one vector, in the order of `law.parameters`."""
-        if np.shape(parameters) != (self.count_params(),):
+        """Assign the stencil's parameters from one vector, in the order of `law.parameters`."""
+        if np.shape(parameters) != (count := self.architecture.num_parameters,):
             raise DataError(
-                f"This model has {self.count_params()} parameters, but received the shape {np.shape(parameters)}. "
+                f"This model has {count} parameters in its stencil, but received the shape {np.shape(parameters)}. "
                 "Give a vector like model.law.parameters."
             )
         self.fold.layer.set_parameters(np.asarray(parameters))
 
+    @known_law
     def respond(self, z: Tensor) -> Tensor:
         if self.architecture.hidden and wants_bands(z):
             return in_bands(forecast_ops(), self._of_features, z, self.architecture, self.domain)
@@ -170,7 +174,7 @@ class StencilOperator(FieldOperator):
         return ops.reshape(y, (channels, *ops.shape(z)[1:]))
 
     def linear_stencil(self) -> LinearStencil:
-        return mean_linear_stencil(self.window_law, self.probes)
+        return mean_linear_stencil(self.law, self.probes)
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {
@@ -182,12 +186,12 @@ class StencilOperator(FieldOperator):
 
     def spectrum(self, domain: Domain | None = None) -> Spectrum:
         """The law's rates at the training states, which decide how it can be stepped."""
-        return Spectrum.of_network(self.window_law, self.probes, domain or self.domain)
+        return Spectrum.of_network(self.law, self.probes, domain or self.domain)
 
     @property
     def _has_its_own_response(self) -> bool:
         """Whether a user's subclass has replaced `respond`."""
-        return not type(self).respond.__module__.startswith("lgno_keras.")
+        return not getattr(type(self).respond, "is_known_law", False)
 
     def _frozen(self, stepper: Stepper) -> Stepper:
         if self._has_its_own_response:
@@ -195,14 +199,14 @@ class StencilOperator(FieldOperator):
         return replace(stepper, respond=self._frozen_response(stepper.xp))
 
     def _frozen_response(self, xp: Namespace) -> Callable[[Tensor], Tensor]:
-        return frozen_response(xp, self.window_law, self.domain, self.compute_dtype)
+        return frozen_response(xp, self.law, self.domain, self.compute_dtype)
 
     def _of_features(self, x: Tensor) -> Tensor:
         return self.response_scaling.multiply(self.fold.planar(self.feature_scaling.divide(x)))
 
     def _moved_to(self, domain: Domain, method: Method | None) -> Self:
         model, present = self._copied_to(domain), self.integrator
-        settings = {(own.spacing, own.dt, own.periodic, own.positions, own.regular) for own in (domain, self.domain)}
+        settings = {(d.spacing, d.dt, d.periodic, d.positions, d.regular, d.curvature) for d in (domain, self.domain)}
         if domain.dt is not None and (len(settings) > 1 or method not in (None, present.method)):
             present = self._integrator_for(model, method)
         model.integrator = present
@@ -210,7 +214,7 @@ class StencilOperator(FieldOperator):
 
     def _copied_to(self, domain: Domain, **kwargs: Any) -> Self:
         """The same law in another domain, with no integrator chosen yet."""
-        law = self.window_law
+        law = self.law
         if len(law.parameters):
             domain.require_regular("A network")
         if domain.spacing != self.domain.spacing and len(law.parameters):

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from lgno_keras.discretisation.domain import Domain
 from lgno_keras.models import LGNO
 from lgno_keras.reporting.window import feature_name, feature_units
-from lgno_keras.stepping.fitted_equation import FittedEquation
 from lgno_keras.stepping.linearisation import coefficients
 from lgno_keras.stepping.stability import symbols
-from lgno_keras.symbolic.notation import Notation
+from lgno_keras.symbolic.parameters import OFFSETS, Parameters
+from lgno_keras.symbolic.system import System
 from lgno_keras.symbolic.terms import Factor, Term
 from lgno_keras.symbolic.text import left_sides
 from pde_data import DataError
@@ -38,11 +38,11 @@ def plot_law(model: LGNO, path: str | os.PathLike | None = None) -> Figure:
     """The largest coefficients against the state, what varies in space, and the mean linearised law."""
     if not isinstance(model, LGNO):
         raise DataError(f"Only an LGNO has a law to draw, not a {type(model).__name__}. Get one from lgno_keras.fit.")
-    fitted, domain = model.equation, model.domain
-    entries = [*(_of_window(model) if model.has_window else ()), *(_of_equation(fitted, domain) if fitted else ())]
+    system, parameters, domain = model.system, model.numbers, model.domain
+    entries = [*(_of_window(model) if model.has_window else ()), *_of_equation(system, parameters)]
     entries = sorted(entries, key=lambda entry: -entry.share)[:_MOST_COEFFICIENTS]
     entries = [entry for entry in entries if entry.share >= _LEAST_SHARE * entries[0].share]
-    fields = dict(_varying_in_space(fitted, domain)) if fitted else {}
+    fields = dict(_varying_in_space(system, parameters))
 
     count = 1 + bool(entries) + bool(fields)
     figure = new_figure(max(9.0, 3.2 * max(len(entries), len(fields))), 3.2 * count)
@@ -75,36 +75,37 @@ def _of_window(model: LGNO) -> Iterator[_Coefficient]:
         yield _Coefficient(title, values, states, float(model.probes.rms(scaled[channel, row] * x[row])))
 
 
-def _of_equation(fitted: FittedEquation, domain: Domain) -> Iterator[_Coefficient]:
-    notation, at = Notation.of(domain, fitted.equation.profiles), fitted.states
-    lowest = min((sum(factor.orders) for factor in at), default=0)
-    states = {notation.factor(factor): values for factor, values in at.items() if sum(factor.orders) == lowest}
-    weights = coefficients(fitted.terms, domain, at)
-    sizes = {key: float(fitted.probes.rms(values * at[key[1]])) for key, values in weights.items()}
+def _of_equation(system: System, parameters: Parameters) -> Iterator[_Coefficient]:
+    assert system.probes is not None
+    domain, notation, at = system.domain, system.notation, system.states(parameters)
+    lowest = min((sum(factor.orders) for factor in system.factors), default=0)
+    states = {notation.factor(factor): at[factor] for factor in system.factors if sum(factor.orders) == lowest}
+    weights = coefficients(system.right_side(parameters), domain, at)
+    sizes = {key: float(system.probes.rms(values * at[key[1]])) for key, values in weights.items()}
     for (output, factor), values in weights.items():
-        share = sizes[output, factor] / (max(size for (own, _), size in sizes.items() if own == output) or 1.0)
-        title = f"of {notation.factor(factor)} in {left_sides(domain)[output]}"
-        yield _Coefficient(title, values + 0 * at[factor], states, share)
+        share = sizes[output, factor] / (max(size for key, size in sizes.items() if key[0] == output) or 1.0)
+        yield _Coefficient(f"of {notation.factor(factor)} in {left_sides(domain)[output]}", values, states, share)
 
 
-def _varying_in_space(fitted: FittedEquation, domain: Domain) -> Iterator[tuple[str, np.ndarray]]:
+def _varying_in_space(system: System, parameters: Parameters) -> Iterator[tuple[str, np.ndarray]]:
     """Each term that a profile multiplies, with the constant part of its coefficient added, and the offsets."""
-    notation, constants = Notation.of(domain, fitted.equation.profiles), {term: c for c, term in fitted.terms}
-    first = len(notation.channels) - len(notation.profiles)
-    for index, profile in enumerate(() if fitted.profiles is None else fitted.profiles):
-        own = Factor(first + index, (0,) * domain.rank)
-        weight, term = next(entry for entry in fitted.terms if own in entry[1].factors)
-        rest = Term(tuple(factor for factor in term.factors if factor != own), term.outer, term.output)
+    domain, notation, terms = system.domain, system.notation, system.right_side(parameters)
+    constants, first = {term: c for c, term in terms}, len(notation.channels) - len(notation.profiles)
+    for index, profile in enumerate(system.profiles):
+        value, array = Factor(first + index, (0,) * domain.rank), parameters[profile.name].array
+        if (entry := next((entry for entry in terms if value in entry[1].factors), None)) is None:
+            yield profile.name, array
+            continue
+        weight, term = entry
+        rest = Term(tuple(factor for factor in term.factors if factor != value), term.outer, term.output)
         what = f"coefficient of {notation.term(rest)}" if rest.factors else "steady source"
-        yield f"{what} in {left_sides(domain)[term.output]}", weight * profile + constants.get(rest, 0.0)
-    for name, offsets in zip(domain.names, () if fitted.offsets is None else fitted.offsets, strict=False):
+        yield f"{what} in {left_sides(domain)[term.output]}", weight * array + constants.get(rest, 0.0)
+    for name, offsets in zip(domain.names, parameters[OFFSETS].array if OFFSETS in parameters else (), strict=False):
         yield f"sensor offsets of {name}", offsets
 
 
 def _draw_field(axes: Axes, title: str, values: np.ndarray, domain: Domain) -> None:
-    points = domain.positions or [
-        step * np.arange(size) for step, size in zip(domain.spacing, domain.grid, strict=True)
-    ]
+    points = domain.points
     values = values if domain.mask is None else np.where(domain.mask, values, np.nan)
     if domain.rank == 1:
         axes.plot(points[0], values)

@@ -11,19 +11,31 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lgno_keras.models import LGNO, FieldOperator
+from lgno_keras.reporting.constants import (
+    FittedConstant,
+    FittedFunction,
+    constant_lines,
+    constants_of,
+    covariance_table,
+)
 from lgno_keras.reporting.window import Window, read_window, window_notation
 from lgno_keras.stepping.linearisation import coefficients, neighbour_weights
+from lgno_keras.stepping.probing import without_corrections
 from lgno_keras.stepping.stepper import LinearStencil
+from lgno_keras.symbolic.dimensions import coefficient_unit
 from lgno_keras.symbolic.notation import Notation
+from lgno_keras.symbolic.parameters import OFFSETS
 from lgno_keras.symbolic.terms import Sum, collected, scaled
-from lgno_keras.symbolic.text import Named, coefficient_unit, folded, named, sum_text
+from lgno_keras.symbolic.text import Named, folded, leading_term, named, sum_text
 from pde_data import DataError
 
 if TYPE_CHECKING:
+    import pandas as pd
     import sympy
     from matplotlib.figure import Figure
 
 _MOST_LISTED_OFFSETS = 16
+_OF_THE_FITTED_WEIGHTS = ("verdict", "reason", "uncertainty", "alternatives", "constants", "covariance", "quality")
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,8 @@ class Explanation:
         verdict: "law", "ambiguous", "approximation" or "nothing"; None for a model that `fit` did not judge,
             or whose weights have changed since. Such a model has no uncertainty and no alternatives either.
         profiles: The steady source and the varying coefficients that the terms name, on the training grid.
+        parameters: Each named constant's `value`, standard `error` and `unit`.
+        functions: Each unknown function, to call on NumPy arrays. Its `error` gives the standard error there.
     """
 
     terms: Named
@@ -55,6 +69,8 @@ class Explanation:
     alternatives: list[str] = field(default_factory=list)
     verdict: str | None = None
     profiles: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    parameters: dict[str, FittedConstant] = field(default_factory=dict)
+    functions: dict[str, FittedFunction] = field(default_factory=dict, repr=False)
     _sum: Sum = field(default=(), repr=False)
 
     @property
@@ -67,11 +83,19 @@ class Explanation:
         return lines
 
     @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the constants, or of the coefficients of a law that `fit` found, by name. Empty if no fit measured it."""
+        return covariance_table(current(self.model.report).get("covariance"))
+
+    @property
     def units(self) -> dict[str, dict[str, str]]:
         """Each coefficient's unit, shaped like `terms`; empty text if the recording gave none."""
         domain, notation, lefts = self.model.domain, _notation(self.model), list(self.terms)
         known = {(lefts[term.output], notation.term(term)): coefficient_unit(term, domain) for _, term in self._sum}
-        return {left: {name: known.get((left, name), "") for name in terms} for left, terms in self.terms.items()}
+        return {
+            left: {name: known.get((left, leading_term(name, domain)), "") for name in terms}
+            for left, terms in self.terms.items()
+        }
 
     def sympy(self) -> list[sympy.Eq]:
         """One equation for each channel, whose fields are functions of the axes and of t."""
@@ -83,7 +107,7 @@ class Explanation:
         return [
             symbols.equation(
                 output,
-                tuple(own for own in self._sum if own[1].output == output),
+                tuple(entry for entry in self._sum if entry[1].output == output),
                 self._others,
                 output in self._conserved,
             )
@@ -104,13 +128,18 @@ class Explanation:
     def summary(self) -> dict[str, Any]:
         """All but the stencil and the profiles, as plain JSON values."""
         errors = {
-            left: {name: error if np.isfinite(error) else None for name, error in own.items()}
-            for left, own in self.uncertainty.items()
+            left: {name: error if np.isfinite(error) else None for name, error in errors.items()}
+            for left, errors in self.uncertainty.items()
         }
         plain = ("equations", "terms", "units", "corrections", "verdict", "alternatives", "network_share")
-        report = _current(self.model.report)
+        report = current(self.model.report)
         return {name: getattr(self, name) for name in plain} | {
             "uncertainty": errors,
+            "parameters": {
+                name: {"value": value, "error": error if np.isfinite(error) else None, "unit": unit}
+                for name, (value, error, unit) in self.parameters.items()
+            },
+            "quality": report.get("quality"),
             "reason": report.get("reason"),
             "stale": bool(self.model.report.get("stale")),
             "boundary": self.model.domain.boundary,
@@ -121,22 +150,31 @@ class Explanation:
         """The lines that say what was found, and how far to trust it."""
         report = self.model.report
         lines = [*self.equations, *self._error_bars()]
+        if self.parameters or self.functions:
+            lines = [*report.get("equations", self.equations), *["Constants:"] * bool(self.parameters)]
+            lines += constant_lines(self.parameters, current(report))
+        for name, function in self.functions.items():
+            ranges = " and ".join(f"{low:.3g} to {high:.3g}" for low, high in function.ranges)
+            lines += [f"{name}: a learned function, seen from {ranges}. The plot shows it."]
         if self.profiles:
             lines += [f"{' and '.join(self.profiles)}: fixed in time, and varying in space. The plot shows how."]
         if report.get("walls"):
             lines += [f"Learned sides: {'; '.join(report['walls'])}."]
-        if (equation := self.model.equation) is not None and equation.offsets is not None:
-            listed = ", ".join(f"{offset:+.2g}" for offset in equation.offsets.ravel())
-            largest = f"up to {np.abs(equation.offsets).max():.2g}"
-            lines += [f"Sensor offsets: {listed if equation.offsets.size <= _MOST_LISTED_OFFSETS else largest}."]
+        lines += [*self._sensor_lines(), *report.get("notes", ())]
+        if self.model.domain.has_open_side and self.model.holds_equation and self.model.rim_width > 1:
+            lines += [f"A forecast takes {self.model.rim_width} rows of data at each open side."]
+        if quality := current(report).get("quality"):
+            lines += [quality["text"]]
         if self.verdict:
             lines += [f"Verdict: {self.verdict}. {report.get('reason', '')}".strip()]
         if self.verdict and report.get("adapted"):
             lines += [f"That verdict is from before the model was given another {' and '.join(report['adapted'])}."]
-        if report.get("stale") and "verdict" in report:
+        if report.get("stale") and ("verdict" in report or "quality" in report):
             lines += ["The verdict and the error bars are stale, and left out: the weights have changed since the fit."]
         if self.alternatives:
             lines += ["Not ruled out:", *(f"  {alternative}" for alternative in self.alternatives)]
+        if report.get("not_tried"):
+            lines += [f"Not tried, for lack of budget: {'; '.join(report['not_tried'])}."]
         return lines
 
     def __str__(self) -> str:
@@ -167,7 +205,17 @@ class Explanation:
 
     @property
     def _conserved(self) -> tuple[int, ...]:
-        return () if self.model.equation_terms is None else self.model.equation_terms.equation.conserved
+        return () if self.model.equation_terms is None else self.model.equation_terms.system.conserved
+
+    def _sensor_lines(self) -> list[str]:
+        parameters, stored, lines = self.model.numbers, self.model.observation or {}, []
+        offsets = parameters[OFFSETS].array if OFFSETS in parameters else stored.get("offsets")
+        for name, values, form in (("offsets", offsets, "+.2g"), ("gains", stored.get("gains"), ".3f")):
+            if values is not None:
+                listed = ", ".join(format(value, form) for value in np.ravel(values))
+                largest = f"up to {np.abs(values).max():.2g}"
+                lines += [f"Sensor {name}: {listed if np.size(values) <= _MOST_LISTED_OFFSETS else largest}."]
+        return lines
 
     def _error_bars(self) -> list[str]:
         units, several = self.units, len(self.terms) > 1
@@ -187,24 +235,22 @@ def explain(model: FieldOperator) -> Explanation:
         raise DataError(
             f"Only an LGNO has stencil coefficients to explain, and this model is a {type(model).__name__}."
         )
-    domain, notation, fitted, report = model.domain, _notation(model), model.equation, _current(model.report)
+    domain, system, parameters, report = model.domain, model.system, model.numbers, current(model.report)
+    notation = _notation(model)
     window = read_window(model.law, model.probes, domain) if model.has_window else Window()
-    main, minor, stencils, profiles = window.terms, window.corrections, [window.mean_stencil] * model.has_window, {}
-    if fitted is not None:
-        equation = fitted.equation
-        main = collected((*main, *fitted.without_corrections().terms))
-        corrections = (scaled(equation.parts[index], fitted.weights[index]) for index in equation.corrections)
+    main, minor, stencils = window.terms, window.corrections, [window.mean_stencil] * model.has_window
+    if model.holds_equation:
+        assert system.probes is not None
+        shorter, kept = without_corrections(system, parameters)
+        main = collected((*main, *shorter.right_side(kept)))
+        corrections = (scaled(system.parts[index], parameters.coefficients[index]) for index in system.corrections)
         minor = collected(entry for part in (minor, *corrections) for entry in part)
-        everywhere = 0 * fitted.probes.weights
-        means = {
-            key: fitted.probes.mean(g + everywhere)
-            for key, g in coefficients(fitted.terms, domain, fitted.states).items()
-        }
-        stencils.append(
-            LinearStencil(neighbour_weights(means, equation, domain, model.offsets), model.offsets.tolist())
-        )
-        profiles = dict(zip(notation.profiles, () if fitted.profiles is None else fitted.profiles, strict=True))
+        weights = coefficients(system.right_side(parameters), domain, system.states(parameters))
+        means = {key: system.probes.mean(values) for key, values in weights.items()}
+        stencils.append(LinearStencil(neighbour_weights(means, system, model.offsets), model.offsets.tolist()))
     terms, errors = named(main, domain, notation), report.get("uncertainty", {})
+    if domain.curvature:
+        terms = {left: folded(right, domain) for left, right in terms.items()}
     return Explanation(
         terms=terms,
         corrections=named(minor, domain, notation),
@@ -212,20 +258,27 @@ def explain(model: FieldOperator) -> Explanation:
         network_linear=named(window.network_linear, domain, notation),
         mean_stencil=reduce(LinearStencil.plus, stencils).weights,
         model=model,
-        uncertainty={left: {name: errors.get(left, {}).get(name, np.nan) for name in terms[left]} for left in terms},
+        uncertainty={
+            left: {name: errors.get(left, {}).get(leading_term(name, domain), np.nan) for name in terms[left]}
+            for left in terms
+        },
         alternatives=list(report.get("alternatives", ())),
         verdict=report.get("verdict"),
-        profiles=profiles,
+        profiles={name: parameters[name].array for name in notation.profiles},
+        parameters=constants_of(model, report),
+        functions={
+            f.name: FittedFunction(f, parameters[f.name].array, report.get("covariance")) for f in system.functions
+        },
         _sum=main,
     )
 
 
-def _current(report: dict[str, Any]) -> dict[str, Any]:
-    """The report without what only held for the weights that `fit` found."""
-    outdated = ("verdict", "reason", "uncertainty", "alternatives") if report.get("stale") else ()
+def current(report: dict[str, Any]) -> dict[str, Any]:
+    """The report without what only held for the weights that were fitted."""
+    outdated = _OF_THE_FITTED_WEIGHTS if report.get("stale") else ()
     return {name: value for name, value in report.items() if name not in outdated}
 
 
 def _notation(model: LGNO) -> Notation:
-    terms = model.equation_terms
-    return window_notation(model.law, model.domain, 0 if terms is None else terms.equation.profiles)
+    profiles = model.equation_terms.system.notation.profiles if model.equation_terms else ()
+    return window_notation(model.law, model.domain, profiles)

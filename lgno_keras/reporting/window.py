@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -47,7 +48,7 @@ def read_window(law: Law, probes: Probes, domain: Domain) -> Window:
     )
 
 
-def window_notation(law: Law, domain: Domain, profiles: int = 0) -> Notation:
+def window_notation(law: Law, domain: Domain, profiles: Sequence[str] = ()) -> Notation:
     return (Notation if law.architecture.stencil.differences else RawNotation).of(domain, profiles)
 
 

@@ -8,7 +8,8 @@ from math import factorial
 import numpy as np
 
 from lgno_keras.discretisation import Namespace, Tensor, fourier
-from lgno_keras.stepping.integrators import Method, Rate
+from lgno_keras.discretisation.integrator import Method
+from lgno_keras.stepping.integrators import Rate
 
 
 def exponential(method: Method, rest: Rate, start: Tensor, tables: Sequence[Callable[[Tensor], Tensor]]) -> Tensor:

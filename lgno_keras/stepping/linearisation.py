@@ -12,28 +12,9 @@ import numpy as np
 
 from lgno_keras.discretisation.derivatives import Derivatives
 from lgno_keras.discretisation.domain import Domain
-from lgno_keras.symbolic.equation import Equation
+from lgno_keras.symbolic.evaluation import States, value_at
+from lgno_keras.symbolic.system import System
 from lgno_keras.symbolic.terms import Factor, Orders, Sum, Term, expanded, factors_in, partial
-
-States = Mapping[Factor, np.ndarray]
-"""The physical values of factors at some points."""
-
-
-def value_at(entries: Sum, states: States) -> np.ndarray:
-    """The sum at those points, with every output's terms added together."""
-    result = np.zeros(np.shape(next(iter(states.values()), 0.0)))
-    for coefficient, term in expanded(entries):
-        values = []
-        for factor in term.factors:
-            if isinstance(factor, Factor):
-                values.append(states[factor])
-            else:
-                argument = value_at(factor.argument, states)
-                values.append(
-                    argument**factor.exponent if factor.name == "power" else getattr(np, factor.name)(argument)
-                )
-        result = result + coefficient * prod(values)
-    return result
 
 
 def state_rows(domain: Domain) -> dict[int, int]:
@@ -50,7 +31,7 @@ def sensitivities(entries: Sum, domain: Domain, states: States) -> dict[tuple[in
     rows = state_rows(domain)
     for coefficient, term in expanded(entries):
         for factor in {factor for factor in factors_in(term) if factor.channel in rows}:
-            slope = coefficient * value_at(partial(term, factor), states)
+            slope = coefficient * value_at(partial(term, factor), states) + np.zeros(np.shape(states[factor]))
             result[term.output, factor] = result.get((term.output, factor), 0.0) + np.nan_to_num(slope)
     return result
 
@@ -60,11 +41,11 @@ def coefficients(entries: Sum, domain: Domain, states: States) -> dict[tuple[int
     result: dict[tuple[int, Factor], np.ndarray] = {}
     rows = state_rows(domain)
     for coefficient, term in expanded(entries):
-        own = [f for f in term.factors if isinstance(f, Factor) and f.channel in rows and not f.potential]
-        if own:
-            factor, rest = max(own, key=lambda factor: sum(factor.orders)), list(term.factors)
+        evolving = [f for f in term.factors if isinstance(f, Factor) and f.channel in rows and not f.potential]
+        if evolving:
+            factor, rest = max(evolving, key=lambda factor: sum(factor.orders)), list(term.factors)
             rest.remove(factor)
-            value = value_at(((coefficient, Term(tuple(rest))),), states)
+            value = value_at(((coefficient, Term(tuple(rest))),), states) + np.zeros(np.shape(states[factor]))
             result[term.output, factor] = result.get((term.output, factor), 0.0) + value
     return result
 
@@ -88,24 +69,26 @@ def local_symbols(
     return result
 
 
-def nearest_stencils(equation: Equation, rank: int) -> Derivatives:
+def nearest_stencils(system: System) -> Derivatives:
     """The equation's own stencils, or those that stand in for its Fourier derivatives."""
-    own = equation.derivatives
-    return replace(own, kind="stencil", accuracy=8, radius=4 if rank < 3 else 3) if own.kind == "fourier" else own
+    if system.derivatives.kind != "fourier":
+        return system.derivatives
+    return replace(system.derivatives, kind="stencil", accuracy=8, radius=4 if system.domain.rank < 3 else 3)
 
 
-def footprint(equation: Equation, rank: int) -> list[tuple[int, ...]]:
+def footprint(system: System) -> list[tuple[int, ...]]:
     """The offsets that those stencils read."""
-    stencils = nearest_stencils(equation, rank)
-    boxes = [[range(-stencils.reach(order), stencils.reach(order) + 1) for order in f.orders] for f in equation.factors]
-    return sorted({(0,) * rank, *(offset for box in boxes for offset in itertools.product(*box))})
+    stencils = nearest_stencils(system)
+    boxes = [[range(-stencils.reach(order), stencils.reach(order) + 1) for order in f.orders] for f in system.factors]
+    return sorted({(0,) * system.domain.rank, *(offset for box in boxes for offset in itertools.product(*box))})
 
 
 def neighbour_weights(
-    by_factor: Mapping[tuple[int, Factor], np.ndarray], equation: Equation, domain: Domain, offsets: np.ndarray
+    by_factor: Mapping[tuple[int, Factor], np.ndarray], system: System, offsets: np.ndarray
 ) -> np.ndarray:
     """Weights of factors → (response channel, state channel, neighbour, ...) at the offsets, in the data's units."""
-    stencils, rows = nearest_stencils(equation, domain.rank), state_rows(domain)
+    domain = system.domain
+    stencils, rows = nearest_stencils(system), state_rows(domain)
     shape = np.broadcast_shapes(*map(np.shape, by_factor.values()))
     result = np.zeros((domain.channels, domain.state_channels, len(offsets), *shape))
     for (output, factor), values in by_factor.items():

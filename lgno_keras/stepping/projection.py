@@ -7,10 +7,8 @@ import numpy as np
 from lgno_keras.discretisation import Namespace, Tensor, fourier, host
 from lgno_keras.discretisation.arrays import to_planar, total
 from lgno_keras.discretisation.domain import Domain
+from lgno_keras.discretisation.integrator import PROJECTIONS
 from pde_data import DataError, FieldData
-
-PROJECTIONS = ("spectral", "central", "central4")
-"""The derivatives that can define the divergence: exact, or central differences of second or fourth order."""
 
 
 def check_projection(domain: Domain) -> None:

@@ -45,6 +45,8 @@ class Request:
         self.domain, self.every, self.times = domain, every, times
         self.start = checked_start(u0, domain).astype(dtype, copy=False)
         self.steps = checked_length(steps, times, every)
+        if domain.start_time is not None:
+            given = given._replace(conditioning=self._with_time(given.conditioning))
         self.signals = checked_signals(self.start, self.steps, domain, **{n: getattr(given, n) for n in SIGNALS})
         self.motion = {
             name: checked_start(values, domain, name).astype(dtype)
@@ -82,6 +84,18 @@ class Request:
             # The rim is copied whole, with whatever it holds outside the mask.
             fields = (np.where(self.domain.mask[..., None], field, np.nan) for field in fields)
         return itertools.chain([start[:, None]], watched(fields, start, self.domain, every))
+
+    def _with_time(self, conditioning: Any) -> np.ndarray:
+        """With the time of each frame as the last channel, unless that is there already."""
+        domain, (batch, *grid, _) = self.domain, self.start.shape
+        given = np.zeros((batch, *grid, 0)) if conditioning is None else np.asarray(conditioning)
+        if given.shape[-1] != domain.conditioning_channels - 1 or given.shape[-1 - domain.rank : -1] != tuple(grid):
+            return conditioning
+        given = given[:, None] if given.ndim == self.start.ndim else given[:, : self.steps + 1]
+        times = domain.start_time + domain.dt * np.arange(given.shape[1]) if self.times is None else self.times  # type: ignore[operator]
+        count = len(times) if given.shape[1] == 1 else given.shape[1]
+        clock = np.reshape(times[:count], (1, -1, *(1,) * (domain.rank + 1)))
+        return np.concatenate([np.broadcast_to(a, (len(given), count, *grid, a.shape[-1])) for a in (given, clock)], -1)
 
     def _state(self, rollout: Rollout) -> np.ndarray:
         if "previous" in self.motion:

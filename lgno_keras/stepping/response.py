@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, reduce
 from math import prod
 from operator import mul
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from lgno_keras.discretisation import Namespace, Tensor
 from lgno_keras.discretisation.arrays import total, trim
 from lgno_keras.discretisation.derivatives import Differences
-from lgno_keras.discretisation.domain import Domain
 from lgno_keras.discretisation.flux import FLUX_REACH, coupled_channels, face_states, fastest_wave, flux_difference
 from lgno_keras.discretisation.halo import at_rest, mirrored, one_sided_degree, pad
 from lgno_keras.discretisation.learned.pointwise import weighted_sum
-from lgno_keras.symbolic.equation import Equation
+from lgno_keras.symbolic.evaluation import atom_value
+from lgno_keras.symbolic.system import System
 from lgno_keras.symbolic.terms import (
+    Atom,
+    Coordinate,
     Factor,
-    Function,
     Orders,
     Term,
     added,
@@ -52,12 +53,14 @@ class Values(NamedTuple):
         profiles: (profiles, batch or 1, *grid), or None.
         contract: Gives Σ coefficient · feature of two lists.
         walls: Sides in place of the domain's, whose amounts may differ along the batch.
+        named: Each `Constant`, and each unknown function by its name, as a `Lookup` gives them.
     """
 
     weights: Sequence[Tensor]
     profiles: Tensor = None
     contract: Callable[[Sequence[Tensor], Sequence[Tensor]], Tensor] = weighted_sum
     walls: Walls | None = None
+    named: Mapping[Any, Any] = {}
 
 
 class TermSums:
@@ -66,23 +69,24 @@ class TermSums:
     The input `z` is planar and holds the state, which is the field and then any velocity, and then the conditioning.
     """
 
-    def __init__(self, equation: Equation, domain: Domain) -> None:
-        equation.check(domain)
-        self.equation, self.domain, self.derivatives = equation, domain, equation.derivatives
+    def __init__(self, system: System) -> None:
+        system.check()
+        domain = system.domain
+        self.system, self.domain, self.derivatives = system, domain, system.derivatives
         self.first_velocity = domain.channels + domain.conditioning_channels
         self.first_profile = self.first_velocity + domain.channels
         self.entries = [
-            self._entry(index if index < len(equation.parts) else None, coefficient, term)
-            for index, part in enumerate((*equation.parts, equation.known))
+            self._entry(index if index < len(system.parts) else None, coefficient, term)
+            for index, part in enumerate((*system.parts, system.fixed))
             for coefficient, term in part
         ]
 
     def size(self, channel: int) -> float:
-        return self.equation.sizes[channel] if channel < len(self.equation.sizes) else 1.0
+        return self.system.sizes[channel] if channel < len(self.system.sizes) else 1.0
 
-    def unit(self, factor: Factor | Function) -> float:
+    def unit(self, factor: Atom) -> float:
         """The physical value of a factor whose value in grid units is 1."""
-        if isinstance(factor, Function):
+        if not isinstance(factor, Factor):
             return 1.0
         return self.size(factor.channel) * self.domain.spacing[0] ** (2 * factor.potential) * self._per(factor.orders)
 
@@ -95,19 +99,21 @@ class TermSums:
 
     def sum(self, xp: Namespace, entries: Sequence[Entry], values: Values, read: Reader, like: Tensor) -> Tensor:
         """Σ coefficient · product, without any outer derivative. `like` gives a constant its shape."""
-        products = [self.product(xp, entry.term, read, like) for entry in entries]
+        products = [self.product(xp, entry.term, values, read, like) for entry in entries]
         return values.contract([coefficient_of(entry, values) for entry in entries], products)
 
-    def product(self, xp: Namespace, term: Term, read: Reader, like: Tensor) -> Tensor:
-        factors = [read(f) if isinstance(f, Factor) else self._function(xp, f, read, like) for f in term.factors]
-        return reduce(mul, factors) if factors else xp.ones_like(like)
+    def product(self, xp: Namespace, term: Term, values: Values, read: Reader, like: Tensor) -> Tensor:
+        def physical(key: Any) -> Any:
+            if isinstance(key, Factor):
+                return read(key) * self.unit(key)
+            return xp.array(self.position(key), dtype=like.dtype) if isinstance(key, Coordinate) else values.named[key]
 
-    def _function(self, xp: Namespace, function: Function, read: Reader, like: Tensor) -> Tensor:
-        argument = total(
-            self.product(xp, term, read, like) * (coefficient * prod(map(self.unit, term.factors)))
-            for coefficient, term in function.argument
-        )
-        return argument**function.exponent if function.name == "power" else getattr(xp, function.name)(argument)
+        factors = [read(f) if isinstance(f, Factor) else atom_value(xp, f, physical) for f in term.factors]
+        return reduce(mul, factors if any(factors_in(term)) else [xp.ones_like(like), *factors])
+
+    def position(self, coordinate: Coordinate) -> np.ndarray:
+        """Shaped to broadcast against (batch, *grid)."""
+        return self.domain.points[coordinate.axis].reshape(-1, *(1,) * (self.domain.rank - coordinate.axis - 1))
 
     def _per(self, orders: Orders) -> float:
         return prod(step**-order for step, order in zip(self.domain.spacing, orders, strict=False))
@@ -138,8 +144,8 @@ def grouped(entries: Sequence[Entry]) -> dict[tuple[int, Orders], list[Entry]]:
 class StencilResponse(TermSums):
     """An equation by finite differences: with walls, open sides, uneven points or a mask, and limited fluxes."""
 
-    def __init__(self, equation: Equation, domain: Domain) -> None:
-        super().__init__(equation, domain)
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
         self._groups = grouped(self.entries)
         # A channel needs ghost points if it is differentiated, itself or inside a flux.
         orders = {
@@ -149,7 +155,7 @@ class StencilResponse(TermSums):
         }
         reaches = [self.derivatives.reach(max(order)) for _, order in orders]
         self.reach = max(reaches + [FLUX_REACH] * any(self._is_flux(outer) for _, outer in self._groups), default=0)
-        self._differences = Differences(self.derivatives, domain, self.reach)
+        self._differences = Differences(self.derivatives, self.domain, self.reach)
 
     def __call__(self, xp: Namespace, z: Tensor, values: Values) -> Tensor:
         """(inputs, batch, *grid) → (channels, batch, *grid)."""
@@ -168,10 +174,10 @@ class StencilResponse(TermSums):
             else:
                 inner = self.sum(xp, entries, values, lambda factor: padded(factor.channel), None)
                 parts[output].append(self._differences.of(xp, inner, outer))
-        rows = [total(own) if own else xp.zeros_like(like) for own in parts]
-        if self.equation.profiles:
+        rows = [total(row) if row else xp.zeros_like(like) for row in parts]
+        if self.system.profiles:
             rows = [row + xp.zeros_like(like) for row in rows]
-        for channel in self.equation.conserved:
+        for channel in self.system.conserved:
             rows[channel] = rows[channel] - xp.mean(rows[channel], axis=tuple(range(1, domain.rank + 1)), keepdims=True)
         response = rows[0][None] if len(rows) == 1 else xp.stack(rows)
         return response if domain.mask is None else xp.where(domain.mask, response, xp.zeros_like(response))

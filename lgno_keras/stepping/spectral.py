@@ -9,10 +9,10 @@ import numpy as np
 
 from lgno_keras.discretisation import Namespace, Tensor, fourier
 from lgno_keras.discretisation.arrays import total
-from lgno_keras.discretisation.domain import Domain
 from lgno_keras.stepping.response import Entry, Reader, TermSums, Values, coefficient_of, grouped
-from lgno_keras.symbolic.equation import Equation
-from lgno_keras.symbolic.terms import Factor, Orders, Term, factors_in
+from lgno_keras.symbolic.evaluation import product_value
+from lgno_keras.symbolic.system import System
+from lgno_keras.symbolic.terms import Factor, Orders, Term, factors_in, is_uniform
 
 
 class Symbol(NamedTuple):
@@ -31,9 +31,9 @@ class Symbol(NamedTuple):
 class SpectralResponse(TermSums):
     """Methods take the array of `symbols` for their grid. Those of stencils serve as well as exact ones."""
 
-    def __init__(self, equation: Equation, domain: Domain) -> None:
-        super().__init__(equation, domain)
-        self._none = (0,) * domain.rank
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        self._none = (0,) * system.domain.rank
         self._linear = [entry for entry in self.entries if self._is_linear(entry.term)]
         self._groups = grouped([entry for entry in self.entries if not self._is_linear(entry.term)])
         wanted = [Symbol(self._none), *(self._linear_symbol(entry.term) for entry in self._linear)]
@@ -108,7 +108,7 @@ class SpectralResponse(TermSums):
             if len(parts) == 1 and parts[0]:
                 return total(parts[0])
             zero = fourier.row_of(base, 0) * 0
-            return fourier.joined(xp, [total([zero, *own]) for own in parts])
+            return fourier.joined(xp, [total([zero, *row]) for row in parts])
 
         return base, others
 
@@ -149,11 +149,11 @@ class SpectralResponse(TermSums):
 
     def linear(self, xp: Namespace, values: Values, symbols: Tensor) -> Tensor:
         """The operator of the linear terms on the state."""
-        ones = symbols[0]
-        for entry in self._linear:
-            ones = ones + 0 * coefficient_of(entry, values)
+        ones, entries = symbols[0], self._linear_cells(xp, values)
+        for _, multiplier, _ in entries:
+            ones = ones + 0 * multiplier
         cells: dict[tuple[int, int], Tensor] = {}
-        for (row, column), multiplier, symbol in self._linear_cells(values):
+        for (row, column), multiplier, symbol in entries:
             cell = fourier.turned(xp, symbols[self._rows[symbol]] * ones * multiplier, sum(symbol.orders))
             cells[row, column] = cells[row, column] + cell if (row, column) in cells else cell
         count, zero = self.domain.channels * self.domain.order, fourier.turned(xp, 0 * ones, 0)
@@ -164,7 +164,7 @@ class SpectralResponse(TermSums):
     def linear_bound(self, values: Values) -> np.ndarray:
         """A bound on the size of each entry of that operator, for weights in NumPy."""
         bound = np.zeros((self.domain.channels * self.domain.order,) * 2)
-        for cell, multiplier, symbol in self._linear_cells(values):
+        for cell, multiplier, symbol in self._linear_cells(np, values):
             bound[cell] += np.abs(multiplier).max() * np.pi ** sum(symbol.orders)
         return bound
 
@@ -179,12 +179,14 @@ class SpectralResponse(TermSums):
         fields = fourier.inverse(xp, fourier.joined(xp, list(waves)), like)
         return {factor: fields[index : index + 1] for index, factor in enumerate(rows)}
 
-    def _linear_cells(self, values: Values) -> list[tuple[tuple[int, int], Tensor, Symbol]]:
+    def _linear_cells(self, xp: Namespace, values: Values) -> list[tuple[tuple[int, int], Tensor, Symbol]]:
         first = self.domain.channels * (self.domain.order - 1)
         cells = [((row, first + row), 1.0, Symbol(self._none)) for row in range(first)]
         for part, multiplier, term in self._linear:
             channel = next(factors_in(term)).channel
             coefficient = coefficient_of(Entry(part, multiplier / self.size(channel), term), values)
+            if constants := [atom for atom in term.factors if is_uniform(atom)]:
+                coefficient = product_value(xp, constants, values.named.__getitem__) * coefficient
             cells.append(((first + term.output, self.state_row(channel) or 0), coefficient, self._linear_symbol(term)))
         return cells
 
@@ -194,13 +196,14 @@ class SpectralResponse(TermSums):
         return fourier.times_symbol(spectrum, symbols[self._rows[symbol]], sum(symbol.orders))
 
     def _is_linear(self, term: Term) -> bool:
-        if term.degree != 1 or term.outer or not isinstance(factor := term.factors[0], Factor):
+        varying = [atom for atom in term.factors if not is_uniform(atom)]
+        if len(varying) != 1 or term.outer or not isinstance(factor := varying[0], Factor):
             return False
         apart = self.derivatives.filter_reactions and not term.order
         return self.state_row(factor.channel) is not None and not factor.potential and not apart
 
     def _linear_symbol(self, term: Term) -> Symbol:
-        return Symbol(next(factors_in(term)).orders, centred=term.output in self.equation.conserved)
+        return Symbol(next(factors_in(term)).orders, centred=term.output in self.system.conserved)
 
     def _inner_symbol(self, factor: Factor) -> Symbol:
         filtered = bool(self.derivatives.dealias) and self.state_row(factor.channel) is not None
@@ -208,4 +211,4 @@ class SpectralResponse(TermSums):
 
     def _outer_symbol(self, output: int, outer: Orders) -> Symbol:
         filtered = bool(self.derivatives.dealias) and self.derivatives.filter_output
-        return Symbol(outer or self._none, filtered=filtered, centred=output in self.equation.conserved and not outer)
+        return Symbol(outer or self._none, filtered=filtered, centred=output in self.system.conserved and not outer)

@@ -11,12 +11,13 @@ import numpy as np
 from lgno_keras.discretisation.derivatives import Derivatives
 from lgno_keras.discretisation.domain import Domain
 from lgno_keras.discretisation.flux import fastest_wave
+from lgno_keras.discretisation.integrator import MOST_SUBSTEPS, Integrator, Method, check_method
 from lgno_keras.discretisation.learned.law import Law
 from lgno_keras.discretisation.learned.sampling import Probes
-from lgno_keras.stepping.fitted_equation import FittedEquation
-from lgno_keras.stepping.integrators import MOST_SUBSTEPS, Integrator, Method, check_method
 from lgno_keras.stepping.linearisation import footprint, local_symbols, neighbour_weights, sensitivities
 from lgno_keras.stepping.stepper import LinearStencil
+from lgno_keras.symbolic.parameters import Block, Parameters
+from lgno_keras.symbolic.system import System
 from lgno_keras.symbolic.terms import Factor, along
 
 # Each |λ|Δt is below the method's limit, because frozen coefficients only estimate the spectrum.
@@ -24,6 +25,7 @@ _REACH = {"rk4": 2.0, "euler": 1.0, "ssprk3": 1.0}
 _RKC_REACH, _RKC_STAGES = 0.45, 32
 _MOST_RK4_SUBSTEPS = 4
 _MOST_EXPONENTIAL_SUBSTEPS = 256
+_HARMFUL_GROWTH, _FASTER = 3.0, 1.2
 _SPEED_UP_IN_SYSTEMS = 2.0
 """One channel makes no faster wave than it starts with. A system does: a dam break's front runs at up to 2√(gh)."""
 
@@ -37,10 +39,30 @@ def mean_linear_stencil(law: Law, probes: Probes) -> LinearStencil:
     return LinearStencil(probes.mean(linearised(law, probes)), law.architecture.stencil.offsets)
 
 
-def mean_equation_stencil(fitted: FittedEquation, domain: Domain) -> LinearStencil:
-    offsets, slopes = footprint(fitted.equation, domain.rank), sensitivities(fitted.terms, domain, fitted.states)
-    means = {key: fitted.probes.mean(slope + 0 * fitted.probes.weights) for key, slope in slopes.items()}
-    return LinearStencil(neighbour_weights(means, fitted.equation, domain, np.array(offsets)), offsets)
+def mean_equation_stencil(system: System, parameters: Parameters) -> LinearStencil:
+    assert system.probes is not None
+    offsets, slopes = footprint(system), _slopes(system, parameters)
+    means = {key: system.probes.mean(slope) for key, slope in slopes.items()}
+    return LinearStencil(neighbour_weights(means, system, np.array(offsets)), offsets)
+
+
+def is_ill_posed(system: System, parameters: Parameters, duration: float) -> bool:
+    """Whether the grid's shortest waves grow faster than longer ones, and enough to matter within `duration`.
+
+    The law is linearised about each of its probes, and must be sound at three quarters of them.
+    """
+    assert system.probes is not None
+    domain, slopes = system.domain, _slopes(system, parameters)
+    if domain.task != "evolution" or not slopes:
+        return False
+    shortest = np.pi * np.array(list(itertools.product((0, 1), repeat=domain.rank))[1:])
+    with np.errstate(all="ignore"):
+        short, longer = (
+            _eigenvalues(np.nan_to_num(local_symbols(slopes, Derivatives("fourier"), domain, angles))).real.max(axis=-1)
+            for angles in (shortest, shortest / 2)
+        )
+    growing = (short * duration > _HARMFUL_GROWTH) & (short > _FASTER * longer)
+    return bool(system.probes.mean(growing.any(axis=0)) > 0.25)
 
 
 def symbols(weights: np.ndarray, offsets: Sequence[Sequence[int]], angles: np.ndarray) -> np.ndarray:
@@ -62,26 +84,32 @@ class Spectrum:
         self._rates = np.append(_eigenvalues(self.local) * _wall_stiffness(domain), 1j * crossings * (domain.dt or 1.0))
 
     @classmethod
-    def of_network(cls, law: Law, probes: Probes, domain: Domain, beside: FittedEquation | None = None) -> Spectrum:
-        local = symbols(linearised(law, probes), law.architecture.stencil.offsets, _angles(domain.rank))
-        crossings = 0.0 if beside is None else _crossings(beside, domain)
-        if beside is not None:
-            local = local + cls.of_equation(beside, domain).local.mean(axis=1, keepdims=True) / (domain.dt or 1.0)
-        return cls(local, probes.mean(np.moveaxis(local, 1, -1))[:, None], domain, crossings)
-
-    @classmethod
-    def of_equation(cls, fitted: FittedEquation, domain: Domain) -> Spectrum:
-        terms, derivatives, states = fitted.terms, fitted.equation.derivatives, fitted.states
+    def of(cls, system: System, parameters: Parameters) -> Spectrum:
+        """At the system's probes. A constant that differs by sample takes its largest value."""
+        largest = {name: Block.fixed(max(parameters[name].array, key=abs)[None]) for name in system.constants}
+        parameters = parameters.with_blocks(largest)
+        domain, derivatives, states = system.sides(parameters), system.derivatives, system.states(parameters)
+        terms, angles = system.right_side(parameters), _angles(domain.rank)
         linear = tuple((c, term) for c, term in terms if term.degree == 1 and isinstance(term.factors[0], Factor))
-        angles, point = _angles(domain.rank), {factor: values[:1] for factor, values in states.items()}
-        local, exact = (
-            local_symbols(sensitivities(entries, domain, at), derivatives, domain, angles)
-            for entries, at in ((terms, states), (linear, point))
-        )
+        point = {factor: states[factor][:1] for factor in system.factors}
+        slopes = sensitivities(terms, domain, states)
+        local = local_symbols(slopes, derivatives, domain, angles)
+        exact = local_symbols(sensitivities(linear, domain, point), derivatives, domain, angles)
         if derivatives.dealias:
             removed = angles.max(axis=1) > np.pi * derivatives.dealias + np.pi / 16
             local[removed] = exact[removed]
-        return cls(local, exact, domain, _crossings(fitted, domain))
+        crossings = _crossings(slopes, domain) if derivatives.kind == "flux" else 0.0
+        if system.network is None:
+            return cls(local, exact, domain, crossings)
+        law, probes = system.network_law(parameters), system.network.probes
+        return cls.of_network(law, probes, domain, local.mean(axis=1, keepdims=True), crossings)
+
+    @classmethod
+    def of_network(
+        cls, law: Law, probes: Probes, domain: Domain, beside: np.ndarray | float = 0.0, crossings: float = 0.0
+    ) -> Spectrum:
+        local = symbols(linearised(law, probes), law.architecture.stencil.offsets, _angles(domain.rank)) + beside
+        return cls(local, probes.mean(np.moveaxis(local, 1, -1))[:, None], domain, crossings)
 
     def stable(self, method: Method, projection: str | None = None) -> Integrator:
         check_method(method)
@@ -124,11 +152,13 @@ class Spectrum:
         return self.cheapest(False, projection) if method is None else self.stable(method, projection)
 
 
-def _crossings(fitted: FittedEquation, domain: Domain) -> float:
+def _slopes(system: System, parameters: Parameters) -> dict[tuple[int, Factor], np.ndarray]:
+    return sensitivities(system.right_side(parameters), system.domain, system.states(parameters))
+
+
+def _crossings(slopes: dict[tuple[int, Factor], np.ndarray], domain: Domain) -> float:
     """The Courant number of unit time, summed over the axes, at the speed that the limited fluxes themselves use."""
-    if fitted.equation.derivatives.kind != "flux":
-        return 0.0
-    slopes, result = sensitivities(fitted.terms, domain, fitted.states), 0.0
+    result = 0.0
     for axis, step in enumerate(domain.spacing):
         jacobian = {
             (output, factor.channel): slope

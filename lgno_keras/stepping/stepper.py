@@ -12,9 +12,9 @@ import numpy as np
 from lgno_keras.discretisation import Namespace, Tensor, fourier, host
 from lgno_keras.discretisation.domain import Domain
 from lgno_keras.discretisation.halo import at_rest, hold
+from lgno_keras.discretisation.integrator import Integrator
 from lgno_keras.stepping import exponentials, integrators
 from lgno_keras.stepping.compensation import State, added
-from lgno_keras.stepping.integrators import Integrator
 from lgno_keras.stepping.projection import project, projector
 from lgno_keras.stepping.response import Values
 from lgno_keras.stepping.spectral import SpectralResponse
@@ -50,16 +50,22 @@ class LinearStencil(NamedTuple):
 
 
 class LinearTerms(NamedTuple):
-    """The linear terms of an equation with these weights."""
+    """The linear terms of an equation with these numbers, which are on the host."""
 
-    weights: np.ndarray
+    values: Values
     response: SpectralResponse
 
+    @property
+    def weights(self) -> np.ndarray:
+        """The numbers, by which a rollout tells whether its tables still hold."""
+        constants = (value for value in self.values.named.values() if not callable(value))
+        return np.concatenate([np.zeros(0), *map(np.ravel, (*self.values.weights, *constants))])
+
     def operator(self, xp: Namespace, grid: Sequence[Tensor]) -> Tensor:
-        return self.response.linear(xp, Values(list(self.weights)), self.response.symbols(xp, grid))
+        return self.response.linear(xp, self.values, self.response.symbols(xp, grid))
 
     def bound(self) -> np.ndarray:
-        return self.response.linear_bound(Values(list(self.weights)))
+        return self.response.linear_bound(self.values)
 
 
 class SpectralLaw(NamedTuple):
@@ -152,11 +158,19 @@ class Stepper:
         def signal(name: str, fraction: Tensor) -> Tensor:
             if name not in drive:
                 return None
+            if name == "conditioning" and self.domain.start_time is not None and _is_constant(drive[name]):
+                return self._with_running_clock(drive, frame, fraction)
             if self.integrator.method == "euler" and name != "rim":
                 return _frame(self.xp, drive[name], frame)
             return _interpolate(self.xp, drive[name], frame, fraction, drive.get("times"))
 
         return self._advance(state, signal, drive, unroll)
+
+    def _with_running_clock(self, drive: Mapping[str, Tensor], frame: Tensor, fraction: Tensor) -> Tensor:
+        """A constant conditioning's last channel is the time at the start, if the law reads the time."""
+        given = drive["conditioning"][0]
+        elapsed = (self.xp.cast(frame, given.dtype) + fraction) * drive["substep"] * self.integrator.substeps
+        return self.xp.concatenate([given[:-1], given[-1:] + elapsed], axis=0)
 
     def advance(self, u: Tensor, signal: Signal, constants: Mapping[str, Tensor], *, unroll: bool = False) -> Tensor:
         """`step`, with the signals from a function."""

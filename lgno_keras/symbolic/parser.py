@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -12,18 +13,26 @@ from lgno_keras.symbolic.notation import INVERSE_LAPLACIAN, Notation
 from lgno_keras.symbolic.terms import (
     FUNCTIONS,
     ONE,
+    Constant,
+    Coordinate,
     Factor,
-    Function,
+    Learned,
     Sum,
     Term,
     along,
     applied,
+    atoms_in,
     collected,
     differentiated,
     expanded,
     factors_in,
+    holds_only_constants,
+    is_uniform,
+    laplacian,
     multiplied,
+    number_of,
     scaled,
+    sum_of,
 )
 from pde_data import DataError
 
@@ -31,7 +40,10 @@ MOST_CHARACTERS, MOST_NESTING, MOST_TERMS, MOST_FACTORS, MOST_DERIVATIVES = 4000
 
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _ERROR_BAR = re.compile(rf"± *{_NUMBER.pattern}")
-_WORD = re.compile(r"[^\W0-9_][^\W_]*")
+_WORD = re.compile(r"[^\W0-9_²³][^\W_²³]*")
+_NAME = re.compile(r"[^\W0-9_²³][^\W²³]*")
+_PRIMES = re.compile(r"\[[′,]*\]|′*")
+_MOST_PRIMES = 4
 _SPELLINGS = {"**": "^", "−": "-", "·": "*", "×": "*", "∇²": "Δ", "∆": "Δ"}
 _OPERATORS = {INVERSE_LAPLACIAN: -1, "invlap": -1, "Δ²": 2, "Δ": 1, "laplace": 1, "lap": 1}
 _ENDING = re.compile(r"(?:^|([-+]))\s*(mean|forcing|pressure|network)\s*$")
@@ -72,6 +84,14 @@ def parse_statement(text: str, notation: Notation) -> Statement:
     return Statement(output, order, parse_sum(right.strip() or "0", notation, output), frozenset(extras))
 
 
+def lines_of(text: str | Sequence[str] | None) -> list[str]:
+    """The equations in a text or in a list of them, where ";" and line ends separate them too."""
+    texts = [] if text is None else [text] if isinstance(text, str) else text
+    if not isinstance(texts, Iterable) or not all(isinstance(entry, str) for entry in texts):
+        raise DataError(f'An equation is text, such as "u_t = 0.1*u_xx", or a list of texts, and not {text!r}.')
+    return [line.strip() for entry in texts for line in entry.replace(";", "\n").splitlines() if line.strip()]
+
+
 class _Reader:
     """Recursive descent. Factors side by side are multiplied, and a subscript differentiates what it follows."""
 
@@ -105,9 +125,9 @@ class _Reader:
 
     def _product(self) -> Sum:
         result = self._signed()
-        while self._next() not in ("", "+", "-", ")"):
+        while self._next() not in ("", "+", "-", ")", ","):
             if self._take("/"):
-                result = self._times(result, self._raised(self._signed(), -1.0))
+                result = self._times(result, self._raised(self._signed(), _number(-1)))
             elif self._take("*"):
                 result = self._times(result, self._signed())
             elif _NUMBER.match(self.text, self.place):
@@ -129,14 +149,11 @@ class _Reader:
     def _power(self) -> Sum:
         base = self._subscripted(self._atom())
         if self._take("²") or self._take("³"):
-            return self._raised(base, 2.0 if self.text[self.place - 1] == "²" else 3.0)
+            return self._raised(base, _number(2 if self.text[self.place - 1] == "²" else 3))
         if not self._take("^"):
             return base
         sign = self._sign()
-        exponent = _constant(self._atom())
-        if exponent is None:
-            self._fail("an exponent must be a number; for a^u, write exp(log(a) u)")
-        return self._raised(base, sign * exponent)
+        return self._raised(base, scaled(self._subscripted(self._atom()), sign))
 
     def _atom(self) -> Sum:
         if self._take("("):
@@ -148,13 +165,13 @@ class _Reader:
             after = self.text[self.place + len(name) :][:1]
             channel = self.notation.channels.index(name)
             velocity = self.notation.is_velocity(channel)
-            if self.text.startswith(name, self.place) and (not _continues(after) or velocity):
+            if self.text.startswith(name, self.place) and self._ends_at(name, after, velocity):
                 self.place += len(name)
                 value: Sum = ((1.0, Term((Factor(channel, (0,) * self.rank),))),)
                 return self._derivative(value) if velocity and _continues(after) else value
         if number := _NUMBER.match(self.text, self.place):
             self.place = number.end()
-            return self._checked(collected(scaled(ONE, float(number[0]))))
+            return self._checked(_number(float(number[0])))
         word = _WORD.match(self.text, self.place)
         for name, power in _OPERATORS.items():
             if (not name.isascii() or (word and word[0] == name)) and self._take(name):
@@ -163,23 +180,82 @@ class _Reader:
             self._fail("a term is missing" if self._next() in ("", ")") else f"{self._next()!r} is out of place")
         if word[0] == "pi":
             self.place = word.end()
-            return scaled(ONE, math.pi)
-        if word[0] not in (*FUNCTIONS, "sqrt"):
-            example = f"{self.notation.fields[0]}_{self.notation.axes[0] * 2}"
-            self._fail(
-                f"there is no {word[0][:30]!r}. The names are {', '.join(self.notation.channels)}; their derivatives, "
-                f"such as {example}; pi; and {', '.join((*FUNCTIONS, 'sqrt', 'lap', 'invlap'))}"
-            )
-        self.place = word.end()
+            return _number(math.pi)
+        if word[0] in (*FUNCTIONS, "sqrt"):
+            self.place = word.end()
+            return self._function(word[0])
+        if word[0] in tuple(self.notation.axes):
+            self.place = word.end()
+            return sum_of(Coordinate(self.notation.axes.index(word[0])))
+        return self._named()
+
+    def _ends_at(self, name: str, after: str, is_velocity: bool) -> bool:
+        """Whether a channel's name is the whole word. In u_max or T_ref it only begins that of a constant."""
+        word = _NAME.match(self.text, self.place)
+        ending = word[0][len(name) :] if word else ""
+        is_longer = after == "_" and len(ending) > 1 and not set(ending) <= {*self.notation.axes, *"_xyzt"}
+        is_constant = self.notation.constants is None or name + ending in self.notation.constants
+        if is_velocity:
+            return not (is_constant and set(ending) - {*self.notation.axes, *"_xyzt"})
+        return not (_continues(after) or (is_longer and is_constant))
+
+    def _function(self, name: str) -> Sum:
         if self._next() != "(":
-            self._fail(f"{word[0]} needs its argument in brackets")
+            self._fail(f"{name} needs its argument in brackets")
         argument = self._atom()
-        if word[0] == "sqrt":
-            return self._raised(argument, 0.5)
-        if (value_ := _constant(argument)) is None:
-            return self._checked(applied(word[0], self._expanded(argument)))
+        return self._raised(argument, _number(0.5)) if name == "sqrt" else self._applied(name, argument)
+
+    def _applied(self, name: str, argument: Sum) -> Sum:
+        if (value := number_of(argument)) is None:
+            return self._checked(applied(name, self._expanded(argument)))
         with np.errstate(all="ignore"):
-            return self._checked(collected(scaled(ONE, float(getattr(np, word[0])(value_)))))
+            return self._checked(_number(getattr(np, name)(value)))
+
+    def _named(self) -> Sum:
+        """An unknown function or a constant. A name that is used like a field or a function is a misspelling."""
+        notation, word = self.notation, _NAME.match(self.text, self.place)
+        assert word is not None
+        name = word[0].removeprefix(notation.prefix)
+        stem, _, subscript = name.partition("_")
+        if name in notation.functions:
+            self.place = word.end()
+            return self._learned(name)
+        if stem in notation.functions or (subscript and set(subscript) <= {*notation.axes, *"xyzt"}):
+            self._unknown(stem, f" A constant's name cannot end like a derivative: write {stem}{subscript}.")
+        if self.text.startswith("(", word.end()):
+            self._unknown(name, f" For a product write {name}*(...), and list an unknown function in functions=.")
+        if name in tuple("xyz") or not (notation.constants is None or name in notation.constants):
+            self._unknown(name, " Give a constant its value in parameters=, or fit it with calibrate.")
+        self.place = word.end()
+        return sum_of(Constant(name))
+
+    def _learned(self, name: str) -> Sum:
+        marks = _PRIMES.match(self.text, self.place)
+        assert marks is not None
+        self.place = marks.end()
+        if not self._take("("):
+            self._fail(f"{name} needs its arguments in brackets, as in {name}({self.notation.fields[0]})")
+        arguments = [self._expanded(self._sum())]
+        while self._take(","):
+            arguments.append(self._expanded(self._sum()))
+        if not self._take(")"):
+            self._fail("a ')' is missing")
+        if any(map(holds_only_constants, arguments)):
+            self._fail(f"each argument of {name} must vary, or it is only a constant")
+        orders = [len(primes) for primes in marks[0].strip("[]").split(",")] if marks[0] else [0] * len(arguments)
+        if len(orders) != len(arguments) or sum(orders) > _MOST_PRIMES:
+            self._fail(f"{name} takes up to {_MOST_PRIMES} primes, listed for each of its arguments")
+        return self._checked(sum_of(Learned(name, tuple(arguments), tuple(orders))))
+
+    def _unknown(self, name: str, advice: str) -> NoReturn:
+        notation = self.notation
+        example = f"{notation.fields[0]}_{notation.axes[0] * 2}"
+        functions = (*notation.functions, *FUNCTIONS, "sqrt", "lap", "invlap")
+        self._fail(
+            f"there is no {name[:30]!r}. The names are {', '.join(notation.channels)}; their derivatives, such as "
+            f"{example}; {', '.join((*notation.axes, 'pi', *(notation.constants or ())))}; and {', '.join(functions)}."
+            f"{advice[:200].rstrip('.')}"
+        )
 
     def _subscripted(self, value: Sum) -> Sum:
         while self.text.startswith("_", self.place):
@@ -189,7 +265,7 @@ class _Reader:
 
     def _derivative(self, value: Sum) -> Sum:
         word = _WORD.match(self.text, self.place)
-        letters = word[0].rstrip("²³") if word else ""
+        letters = word[0] if word else ""
         if not letters or set(letters) - set(self.notation.axes):
             self._fail(f"a subscript is made of the axes {', '.join(self.notation.axes)}, not {letters[:30]!r}")
         self.place += len(letters)
@@ -213,16 +289,19 @@ class _Reader:
                 self._fail("the inverse Laplacian applies to a field, and not to a product or a function")
             return tuple((c, Term((next(factors_in(term))._replace(potential=True),))) for c, term in value)
         for _ in range(power):
-            bends = (self._differentiated(self._differentiated(value, axis), axis) for axis in range(self.rank))
-            value = self._checked(collected(entry for bend in bends for entry in bend))
+            value = self._checked(laplacian(value, self.rank, self.notation.curvature))
         return value
 
-    def _raised(self, base: Sum, exponent: float) -> Sum:
-        if (value := _constant(base)) is not None:
+    def _raised(self, base: Sum, power: Sum) -> Sum:
+        if not holds_only_constants(power):
+            return self._applied("exp", self._times(power, self._applied("log", base)))
+        if (exponent := number_of(power)) is None:
+            return self._checked(applied("power", self._expanded(base), power))
+        if (value := number_of(base)) is not None:
             with np.errstate(all="ignore"):
-                return self._checked(collected(scaled(ONE, float(np.power(value, exponent)))))
+                return self._checked(_number(np.power(value, exponent)))
         if exponent < 0 or exponent != round(exponent):
-            return self._checked(applied("power", self._expanded(base), exponent))
+            return self._checked(applied("power", self._expanded(base), float(exponent)))
         if exponent > MOST_FACTORS:
             self._too_large(f"{MOST_FACTORS} factors in a term")
         result = ONE
@@ -231,7 +310,7 @@ class _Reader:
         return result
 
     def _times(self, left: Sum, right: Sum) -> Sum:
-        if _constant(left) is None and _constant(right) is None:
+        if not (holds_only_constants(left) or holds_only_constants(right)):
             left, right = self._expanded(left), self._expanded(right)
         if len(left) * len(right) > MOST_TERMS:
             self._too_large(f"{MOST_TERMS} terms")
@@ -282,16 +361,13 @@ def _continues(character: str) -> bool:
     return character.isalnum() and character not in "²³"
 
 
-def _constant(value: Sum) -> float | None:
-    return None if any(term.factors for _, term in value) else sum(coefficient for coefficient, _ in value)
+def _number(value: float) -> Sum:
+    return collected(scaled(ONE, float(value)))
 
 
-def _weight(term: Term) -> int:
-    """How many factors a term holds, counting functions and all that is inside them."""
-    return sum(
-        1 + sum(_weight(part) for _, part in factor.argument) if isinstance(factor, Function) else 1
-        for factor in term.factors
-    )
+def _weight(term: Term) -> float:
+    """How many factors a term holds, counting functions and all that is inside them. Constants cost little."""
+    return sum(0.25 if is_uniform(atom) else 1.0 for atom in atoms_in(term))
 
 
 def _shown(text: str) -> str:

@@ -8,7 +8,7 @@ import sympy
 
 from lgno_keras.discretisation.domain import Domain
 from lgno_keras.symbolic.notation import Notation
-from lgno_keras.symbolic.terms import Factor, Function, Orders, Sum
+from lgno_keras.symbolic.terms import Atom, Constant, Coordinate, Factor, Learned, Orders, Sum
 
 
 class Symbols:
@@ -18,6 +18,8 @@ class Symbols:
         self.domain, self.axes, self.time = domain, [sympy.Symbol(axis) for axis in notation.axes], sympy.Symbol("t")
         self.arguments = [*self.axes, self.time] if domain.task == "evolution" else self.axes
         fields = [self.field(name) for name in (*notation.fields, *notation.conditioning)]
+        if domain.start_time is not None:
+            fields[-1] = self.time
         velocities = [sympy.Derivative(field, self.time) for field in fields[: domain.channels]]
         self.channels = [*fields, *velocities, *(sympy.Function(name)(*self.axes) for name in notation.profiles)]
 
@@ -37,10 +39,16 @@ class Symbols:
         products = ((c, self._derivative(sympy.Mul(*map(self._factor, term.factors)), term.outer)) for c, term in terms)
         return sympy.Add(*(_number(coefficient) * product for coefficient, product in products))
 
-    def _factor(self, factor: Factor | Function) -> sympy.Expr:
+    def _factor(self, factor: Atom) -> sympy.Expr:
         if isinstance(factor, Factor):
             field = self.channels[factor.channel]
             return self._derivative(sympy.Function("invlap")(field) if factor.potential else field, factor.orders)
+        if isinstance(factor, Constant | Coordinate):
+            return sympy.Symbol(factor.name) if isinstance(factor, Constant) else self.axes[factor.axis]
+        if isinstance(factor, Learned):
+            return sympy.Function(factor.name + "'" * sum(factor.orders))(*map(self.sum, factor.arguments))
+        if isinstance(factor.exponent, tuple):
+            return self.sum(factor.argument) ** self.sum(factor.exponent)
         if factor.name == "power":
             return self.sum(factor.argument) ** _number(factor.exponent)
         return getattr(sympy, "Abs" if factor.name == "abs" else factor.name)(self.sum(factor.argument))

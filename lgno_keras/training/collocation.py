@@ -14,8 +14,8 @@ from lgno_keras.discretisation import host
 from lgno_keras.discretisation.domain import Domain
 from lgno_keras.discretisation.learned.law import Law
 from lgno_keras.discretisation.learned.sampling import TooLittleData, features_at, values_at
+from lgno_keras.inference.quadrature import Scheme, bump
 from lgno_keras.stepping.projection import project, projector
-from lgno_keras.training.quadrature import Scheme, bump
 from pde_data import FieldData
 
 _MOST_ENTRIES = 4_000_000

@@ -12,14 +12,14 @@ import keras
 import numpy as np
 
 from lgno_keras.discretisation.learned.law import Law
+from lgno_keras.inference.quadrature import Scheme
 from lgno_keras.layers import vectors
 from lgno_keras.models import LGNO, FieldOperator
 from lgno_keras.models.matching import warn_of_other_intervals
 from lgno_keras.models.stencil_operator import StencilOperator
 from lgno_keras.training.batches import recordings_for
 from lgno_keras.training.collocation import Collocation, Equations
-from lgno_keras.training.least_squares import Iterate, levenberg_marquardt
-from lgno_keras.training.quadrature import Scheme
+from lgno_keras.training.least_squares import Iterate, descent
 from lgno_keras.training.shooting import shooting_iterates
 from lgno_keras.training.symmetry_check import check_symmetric
 from lgno_keras.training.tensorboard import with_board
@@ -48,7 +48,7 @@ def law_iterates(law: Law, equations: Equations, iterations: int, tolerance: flo
     decayed = np.zeros(len(law.parameters))
     if law.layers:
         decayed[len(law.term_weights) : -law.layers[-1][1].size] = 1.0
-    return levenberg_marquardt(
+    return descent(
         lambda values: equations.residual(replace(law, parameters=values)).ravel(),
         lambda values: equations.mix(replace(law, parameters=values).jacobian(equations.x)).reshape(-1, len(values)),
         law.parameters,
@@ -74,7 +74,7 @@ def train_gauss_newton(
 
     LGNO, MLPConv and LOINN are fitted on sampled windows, with a Jacobian in closed form. The other baselines are
     fitted on whole frames, at one pass for each parameter. So is a model that holds an equation, through a few steps
-    of its own solver.
+    of its own solver from all over the recordings, whatever `points` and `seed` are.
 
     Args:
         model: From `from_data`, or an already trained one.
@@ -96,10 +96,14 @@ def train_gauss_newton(
     shortest, longest = interval_range(originals)
     if shortest and longest and (model.holds_equation or quadrature in (None, "euler")):
         warn_of_other_intervals(model, shortest, longest, trajectories=model.holds_equation)
-    assign: Callable[[np.ndarray], None]
+    assign: Callable[..., None]
     if isinstance(model, LGNO) and model.holds_equation:
         Scheme(quadrature or "euler")  # refuses an unknown name
-        iterates, assign = shooting_iterates(model, recordings, points, iterations, seed), model.set_parameters
+        iterates, system, numbers = shooting_iterates(model, recordings, iterations), model.system, model.numbers
+
+        def assign(vector: np.ndarray) -> None:
+            model.assign(system, numbers.at(vector))
+
     elif isinstance(model, StencilOperator):
         check_symmetric(originals, model.architecture.symmetry, projection)
         scheme, law = Scheme(quadrature or ("euler" if single_step else "simpson")), model.law

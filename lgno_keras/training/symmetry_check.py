@@ -12,8 +12,8 @@ from lgno_keras.discretisation.learned.architecture import Architecture
 from lgno_keras.discretisation.learned.polynomials import polynomial_terms
 from lgno_keras.discretisation.learned.sampling import Survey
 from lgno_keras.discretisation.learned.stencil import Stencil
+from lgno_keras.inference.quadrature import Scheme
 from lgno_keras.training.collocation import Collocation
-from lgno_keras.training.quadrature import Scheme
 from pde_data import DataError, FieldData
 from pde_data.symmetry import SymmetrySpec, check_symmetry, symmetry_names
 

@@ -20,7 +20,8 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 
 import pde_data
 from lgno_keras.forecasting.evaluation import evaluate
-from lgno_keras.forecasting.forecasts import matched, model_inputs, response
+from lgno_keras.forecasting.forecasts import model_inputs, response
+from lgno_keras.forecasting.plans import matched
 from lgno_keras.models import LGNO, FieldOperator
 from lgno_keras.models.arguments import check_model
 from lgno_keras.stepping.backend import on_host

@@ -12,7 +12,7 @@ from lgno_keras.discretisation import Tensor
 from lgno_keras.layers import vectors
 from lgno_keras.models import FieldOperator
 from lgno_keras.stepping import backend
-from lgno_keras.training.least_squares import Iterate, levenberg_marquardt
+from lgno_keras.training.least_squares import Iterate, descent
 from pde_data import DataError, FieldData
 
 _MOST_PARAMETERS, _MOST_ENTRIES = 3000, 50_000_000
@@ -43,7 +43,7 @@ def whole_field_iterates(
         columns = [derivative(parameters.astype(dtype), unit, inputs) / scales for unit in np.eye(count, dtype=dtype)]
         return np.reshape(columns, (count, -1)).T
 
-    return levenberg_marquardt(
+    return descent(
         lambda parameters: ((forward(parameters.astype(dtype), inputs) - target) / scales).ravel(),
         jacobian,
         start,

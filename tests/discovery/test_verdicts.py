@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from lgno_keras.discovery.choice import Standing, ranked
 from measurements import field, rod, waves
 
 import lgno_keras
-from lgno_keras.discovery.choice import Standing, ranked
 from pde_data import DataWarning
 
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
+from lgno_keras.stepping.step_size import equation_stepper
+from lgno_keras.symbolic.equation import Equation
 from scipy.optimize import brentq
 
 from lgno_keras.discretisation.derivatives import Derivatives
 from lgno_keras.discretisation.domain import Domain
-from lgno_keras.stepping.integrators import Integrator
+from lgno_keras.discretisation.integrator import Integrator
 from lgno_keras.stepping.response import Values
-from lgno_keras.stepping.step_size import equation_stepper
-from lgno_keras.symbolic.equation import Equation
 from lgno_keras.symbolic.notation import Notation
 from lgno_keras.symbolic.parser import parse_sum
 

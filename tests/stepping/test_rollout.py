@@ -10,8 +10,8 @@ from scipy.linalg import expm
 
 from lgno_keras import LGNO, RolloutError, from_equation
 from lgno_keras.discretisation import host
+from lgno_keras.discretisation.integrator import Integrator
 from lgno_keras.stepping import bands, request, tiles
-from lgno_keras.stepping.integrators import Integrator
 from lgno_keras.stepping.rollout import Rollout
 from lgno_keras.stepping.stepper import Stepper
 from pde_data import DataError, DataWarning

@@ -8,9 +8,9 @@ import pytest
 
 import lgno_keras
 import pde_data
-from lgno_keras.discovery.elimination import Regression
-from lgno_keras.training.least_squares import levenberg_marquardt
-from lgno_keras.training.quadrature import Scheme
+from lgno_keras.inference.quadrature import Scheme
+from lgno_keras.inference.regression import Regression
+from lgno_keras.training.least_squares import descent
 
 
 def test_simpsons_weights():
@@ -53,9 +53,9 @@ def test_numerovs_rule_is_exact_for_quartics_on_uneven_times():
     assert defects[0] < 1e-12 < defects[1]
 
 
-def test_levenberg_marquardt_descends_rosenbrocks_valley():
+def test_descent_descends_rosenbrocks_valley():
     iterates = list(
-        levenberg_marquardt(
+        descent(
             lambda p: np.array([10 * (p[1] - p[0] ** 2), 1 - p[0]]),
             lambda p: np.array([[-20 * p[0], 10], [-1, 0]]),
             np.array([-1.2, 1.0]),

@@ -1,0 +1,112 @@
+"""Which other equations a recording does not rule out."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from lgno_keras.discovery.moves.terms import NEARLY, Neighbours
+from lgno_keras.discovery.problem import Problem
+from lgno_keras.discovery.selection import NEGLIGIBLE
+from lgno_keras.inference.estimate import Estimate, QuadraticForm
+from lgno_keras.inference.integration import is_well_posed
+from lgno_keras.inference.regression import Subset, size_of
+from lgno_keras.symbolic.terms import Factor, Sum, expanded
+
+_NEEDED = 3.0
+"""A term is surely needed if leaving it out would cost so many times its price."""
+_DEPENDENT = 1e-4
+"""Two terms are tied to one if they give back all but this share of what it explains."""
+_SAME_LAW = 0.02
+_MOST_RIVALS = 4
+
+
+class Alternatives(NamedTuple):
+    """Laws that fit about as well.
+
+    Attributes:
+        rivals: Those that lack one of the law's terms, and are as short or cannot be told from it in principle.
+        longer: Others that lack one, and the law with a term that nearly pays for itself.
+        least_misfit: What the best of all sums of the library's terms would leave.
+    """
+
+    rivals: list[Estimate]
+    longer: list[Estimate]
+    least_misfit: float
+
+
+def alternatives(problem: Problem, neighbours: Neighbours, law: Estimate, main: list[int]) -> Alternatives | None:
+    """From the law's quadratic form. `main` are its parts that are physics. None if the budget allows no form."""
+    if (form := neighbours.form(law)) is None:
+        return None
+    price, regression = max(problem.standing(law).price, NEGLIGIBLE), form.regression
+    rivals: list[Subset] = []
+    longer: list[Subset] = []
+    for index in main:
+        shorter = tuple(kept for kept in form.present if kept != index)
+        explained = form.misfit(shorter) - law.misfit
+        if explained < (1 if law.estimator.takes_steps else _NEEDED) * price:
+            rivals.append(shorter)
+            continue
+        for subset in regression.stand_ins(form.present, index):
+            if (loss := form.misfit(subset) - law.misfit) < NEARLY * price:
+                is_rival = (
+                    _size(form, subset) <= _size(form, form.present) or abs(loss) + price < _DEPENDENT * explained
+                )
+                (rivals if is_rival else longer).append(subset)
+    longer = sorted(longer, key=lambda subset: _size(form, subset))[:1]
+    longer += [s for s in regression.additions(form.present, 1) if law.misfit - form.misfit(s) > price / 2]
+    least = min(form.misfit(subset) for subset in regression.path())
+    rivals.sort(key=lambda subset: (_size(form, subset), form.misfit(subset)))
+    return Alternatives(_sound(problem, form, rivals), _sound(problem, form, longer), least)
+
+
+def only_travels(law: Estimate, main: list[Sum], samples: int) -> bool:
+    """Whether the law only carries one shape along. Any equation with such a solution would look the same."""
+    terms = [term for part in main for _, term in part] + [term for _, term in law.system.fixed]
+    carrying = (
+        term.degree == term.order == 1 and isinstance(f := term.factors[0], Factor) and f.channel == term.output
+        for term in terms
+    )
+    is_free = not (law.system.domain.forced or law.system.domain.order == 2)
+    return samples == 1 and is_free and bool(terms) and all(carrying) and law.system.domain.task == "evolution"
+
+
+def is_series(parts: list[Sum]) -> bool:
+    """Whether three or more powers multiply one derivative, or stand alone and go past the cubic."""
+    degrees: dict[tuple, set[int]] = {}
+    for _, term in (entry for part in parts for entry in expanded(part)):
+        rest = Counter(factor for factor in term.factors if not isinstance(factor, Factor) or any(factor.orders))
+        degrees.setdefault((term.output, frozenset(rest.items())), set()).add(term.degree)
+    return any(len(found - {0}) >= 3 and (rest or max(found) > 3) for (_, rest), found in degrees.items())
+
+
+def _size(form: QuadraticForm, subset: Subset) -> float:
+    return sum(size_of(form.parts[index]) for index in subset)
+
+
+def _sound(problem: Problem, form: QuadraticForm, subsets: list[Subset]) -> list[Estimate]:
+    """The first few that are well-posed, and are not the same law in other words."""
+    readings, law = problem.readings, form.estimate
+    found: list[Estimate] = []
+    for other in map(form.start, list(dict.fromkeys(subsets))[: 3 * _MOST_RIVALS]):
+        is_new = not any(_same_law(other, known) for known in (law, *found))
+        if (
+            is_new
+            and len(found) < _MOST_RIVALS
+            and is_well_posed(other, readings.inputs(law.system.domain.order), readings.duration)
+        ):
+            found.append(other)
+    return found
+
+
+def _same_law(first: Estimate, second: Estimate) -> bool:
+    """Whether they only group the same terms differently."""
+    ours, theirs = ({t: c for c, t in expanded(law.system.right_side(law.parameters))} for law in (first, second))
+    largest: dict[tuple[int, int], float] = {}
+    for term, coefficient in (*ours.items(), *theirs.items()):
+        largest[term.order, term.degree] = max(largest.get((term.order, term.degree), 0.0), abs(coefficient))
+    differences = (abs(ours.get(t, 0.0) - theirs.get(t, 0.0)) / largest[t.order, t.degree] for t in (*ours, *theirs))
+    return bool(np.all(np.fromiter(differences, float) <= _SAME_LAW))

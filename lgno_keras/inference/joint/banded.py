@@ -1,0 +1,47 @@
+"""The Cholesky factorisation of a symmetric matrix that is banded in dense blocks."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+_JITTER = 1e-13
+
+
+class BlockCholesky:
+    """H = Uᵀ U, where `blocks[j, d]` is H's block in row j and column j + d: (rows, bandwidth, size, size).
+
+    Raises:
+        numpy.linalg.LinAlgError: If H is not positive definite.
+    """
+
+    def __init__(self, blocks: np.ndarray) -> None:
+        self._count, self._width, self._size = blocks.shape[:3]
+        size = self._size
+        # Each row holds the inverse of its diagonal block's transpose, and then U's other blocks.
+        self._rows = rows = np.ascontiguousarray(blocks.swapaxes(1, 2)).reshape(self._count, size, -1)
+        for index, row in enumerate(rows):
+            lower, failed = lapack.dpotrf(row[:, :size] + np.diag(_JITTER * np.diagonal(row)), lower=1, clean=1)
+            if failed:
+                raise np.linalg.LinAlgError("The normal matrix is not positive definite.")
+            row[:, :size] = inverse = lapack.dtrtri(lower, lower=1)[0]
+            row[:, size:] = inverse @ row[:, size:]
+            for shift in range(1, min(self._width, self._count - index)):
+                later = row[:, shift * size :]
+                rows[index + shift, :, : later.shape[1]] -= later[:, :size].T @ later
+
+    def forward(self, right: np.ndarray) -> np.ndarray:
+        """U⁻ᵀ right, for (rows, size, columns). The squares of the result are the quadratic form of H⁻¹."""
+        size, result = self._size, np.pad(right, ((0, self._width - 1), (0, 0), (0, 0)))
+        for index, row in enumerate(self._rows):
+            result[index] = row[:, :size] @ result[index]
+            result[index + 1 : index + self._width] -= (row[:, size:].T @ result[index]).reshape(-1, *right.shape[1:])
+        return result[: self._count]
+
+    def backward(self, right: np.ndarray) -> np.ndarray:
+        """U⁻¹ right, for (rows, size)."""
+        size, result = self._size, np.pad(right, ((0, self._width - 1), (0, 0)))
+        for index in reversed(range(self._count)):
+            row, later = self._rows[index], result[index + 1 : index + self._width].ravel()
+            result[index] = row[:, :size].T @ (result[index] - row[:, size:] @ later)
+        return result[: self._count]

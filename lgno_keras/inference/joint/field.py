@@ -1,0 +1,163 @@
+"""One patch's field, and how far it is from the readings, the walls and the prior. No law enters here."""
+
+from __future__ import annotations
+
+from copy import copy
+
+import numpy as np
+from scipy import ndimage
+
+from lgno_keras.inference import spectra
+from lgno_keras.inference.joint.banded import BlockCholesky
+from lgno_keras.inference.joint.bases import DEGREE, SpaceBasis, TimeBasis, Waves
+from lgno_keras.inference.joint.patches import Patch
+from lgno_keras.inference.observation import Observation
+
+_WALL_WEIGHT = 10.0
+_PROBES = 12
+_LEVELS, _LEAST_SHARE = 6, 0.05
+"""The noise is measured at so many levels of the signal, and is taken as no less than this share of its mean."""
+
+
+class Field:
+    """field = level + scale · Σ amplitude · spline(t) · wave(x), with the amplitudes (splines, fields, waves).
+
+    Readings are in units of each channel's deviation, and a patch lasts 1.
+
+    Attributes:
+        blocks: The normal matrix of the `cost`, as `BlockCholesky` takes it but with each block flattened.
+        probes: Random readings, mapped onto the amplitudes, with which the field's freedom is counted.
+    """
+
+    def __init__(self, patch: Patch, observation: Observation) -> None:
+        self.patch, data, shares = patch, patch.data, observation.shares
+        self.shape, self.duration = data.u.shape[1:], float(data.times[-1] - data.times[0])
+        axes = zip(data.positions, data.walls, patch.cycles, strict=True)
+        self.space = SpaceBasis([Waves(x, sides, data.centering == "node", cycles) for x, sides, cycles in axes])
+        self.time = TimeBasis(patch.knots)
+        readings = np.asarray(data.u[0], dtype=np.float64).reshape(data.num_frames, -1, data.channels)
+        means, spreads = np.nanmean(readings, axis=(0, 1)), np.nanstd(readings, axis=(0, 1))
+        self.spreads = np.where(spreads > 0, spreads, np.abs(means) + (means == 0))
+        seen = np.abs(np.linalg.pinv(shares)) @ self.spreads
+        self.levels, self.scales = np.linalg.pinv(shares) @ means, np.where(seen > 0, seen, self.spreads.mean())
+        self._mixing = shares * self.scales / self.spreads[:, None]
+        readings = (readings - shares @ self.levels) / self.spreads
+        self.known, self._readings = np.isfinite(readings), np.nan_to_num(readings)
+        self.count = int(self.known.sum())
+        self._filled = spectra.without_gaps(readings.reshape(self.shape))
+        self._at_frames = self.time.at((data.times - data.times[0]) / self.duration)
+        self._at_sensors = self.space.at(data.positions, observation.blur)
+        self._weigh(self.known * 1.0, spectra.noise_variance(self._filled) / self.known.mean())
+
+    def misfit(self, amplitudes: np.ndarray) -> np.ndarray:
+        """(frames, points, channels), weighted for the noise, and zero at gaps."""
+        return self._roots * (self._readings - self._seen(amplitudes))
+
+    def costs(self, amplitudes: np.ndarray) -> tuple[float, float]:
+        """The misfit's mean square; and the price of the short waves and of breaking the walls' conditions."""
+        flat = amplitudes.reshape(self.time.size, -1)
+        steady = np.sum((self._overlaps @ flat) * (flat @ self._penalty)) - 2 * self._areas @ flat @ self._wall_pull
+        return float(np.sum(self.misfit(amplitudes) ** 2) / self.count), float(steady + self._wall_cost)
+
+    def pull(self, amplitudes: np.ndarray) -> np.ndarray:
+        """Minus half the gradient of those costs' sum: (splines, fields × waves)."""
+        flat = amplitudes.reshape(self.time.size, -1)
+        steady = self._overlaps @ flat @ self._penalty - np.outer(self._areas, self._wall_pull)
+        return self._onto_amplitudes(self._roots * self.misfit(amplitudes)) - steady
+
+    def smoothed(self) -> np.ndarray:
+        """The amplitudes of the Wiener-smoothed readings, bent in time no more than a frame's step allows."""
+        target = self._readings
+        if self.known.all() or (self.variance > 1e-3 and self.known.mean() > 0.5):
+            target = spectra.wiener_smoothed(self._filled, self.variance).reshape(target.shape)
+        gap = 0.15 / len(target) / self.known.mean()
+        stiffness = gap**4 * np.kron(np.eye(len(self.scales)), self._gram)
+        blocks = self.blocks + np.outer(self.time.products(2, 2).sum(axis=1), stiffness)
+        factor = BlockCholesky(blocks.reshape(self.time.size, DEGREE + 1, *stiffness.shape))
+        right = self._onto_amplitudes(self._roots**2 * target) + np.outer(self._areas, self._wall_pull)
+        return factor.backward(factor.forward(right[..., None])[..., 0]).reshape(self.time.size, len(self.scales), -1)
+
+    def reweighted(self, amplitudes: np.ndarray) -> Field:
+        """With the noise that a fitted field shows: by channel, and by the signal's level, since it may grow with that.
+
+        It is read from the misfit's changes between frames, which a wrong law's smooth misfit hardly enters.
+        """
+        seen, weights = self._seen(amplitudes), np.zeros(self.known.shape)
+        misfit = np.where(self.known, self._readings - seen, np.nan)
+        whole = np.nanmean(misfit**2, axis=(0, 1)).clip(min=1e-16)
+        rough = np.diff(misfit, axis=0, prepend=misfit[1:2]) ** 2 if self.known.mean() > 0.5 else misfit**2
+        for channel in range(seen.shape[-1]):
+            usable = np.isfinite(rough[..., channel])
+            values, squares = seen[..., channel][usable], rough[..., channel][usable] + 1e-300
+            groups = np.array_split(np.argsort(values), int(np.clip(len(values) // 60, 1, _LEVELS)))
+            shares = [max(squares[group].mean() / squares.mean(), _LEAST_SHARE) for group in groups]
+            local = np.interp(seen[..., channel], [values[group].mean() for group in groups], shares)
+            weights[..., channel] = 1 / (local * max(whole[channel], _LEAST_SHARE * whole.mean()))
+        weights *= self.known / weights[self.known].mean()
+        result = copy(self)
+        result._weigh(weights, min(float(np.nanmean(weights * misfit**2)), 10 * self.variance))
+        return result
+
+    def weighted_like(self, other: Field) -> Field:
+        result = copy(self)
+        result._weigh(other._roots**2, other.variance)
+        return result
+
+    def noise(self, amplitudes: np.ndarray) -> np.ndarray:
+        """Each channel's RMS misfit, in the data's units."""
+        squares = np.sum(self.known * (self._readings - self._seen(amplitudes)) ** 2, axis=(0, 1))
+        return np.sqrt(squares / self.known.sum(axis=(0, 1))) * self.spreads
+
+    def last_state(self, amplitudes: np.ndarray, order: int) -> np.ndarray:
+        """The fields at the last frame and the sensors' points, and then their velocities: (channels, *grid)."""
+        waves, parts = self.space.at(self.patch.data.positions), []
+        for count in range(order):
+            values = np.tensordot(self.time.at(1.0, count), amplitudes, 1) @ waves.T * self.scales[:, None]
+            parts.append(values / self.duration if count else values + self.levels[:, None])
+        return np.concatenate(parts).reshape(-1, *self.shape[1:-1])
+
+    def worst_place(self, amplitudes: np.ndarray) -> tuple[float, float, tuple[float, ...]]:
+        """How large the smoothed misfit is at its worst, and the time and the position of that."""
+        smooth = ndimage.gaussian_filter(
+            self.misfit(amplitudes).reshape(self.shape), 2.0, axes=range(len(self.shape) - 1)
+        )
+        frame, *point, _ = np.unravel_index(np.argmax(np.abs(smooth)), self.shape)
+        position = tuple(float(x[index]) for x, index in zip(self.patch.data.positions, point, strict=True))
+        return float(np.abs(smooth).max()), float(self.patch.data.times[frame]), position
+
+    def _seen(self, amplitudes: np.ndarray) -> np.ndarray:
+        waves = self._mixing @ np.tensordot(self._at_frames, amplitudes, 1)
+        return (waves.reshape(-1, self.space.size) @ self._at_sensors.T).reshape(*waves.shape[:2], -1).swapaxes(1, 2)
+
+    def _onto_amplitudes(self, readings: np.ndarray) -> np.ndarray:
+        """The transpose of `_seen`, over the number of readings."""
+        waves = self._mixing.T @ np.tensordot(readings, self._at_sensors, (1, 0))
+        return self._at_frames.T @ waves.reshape(len(waves), -1) / self.count
+
+    def _weigh(self, weights: np.ndarray, variance: float) -> None:
+        self._roots, self.variance = np.sqrt(weights), max(variance, 1e-8)
+        space, time, fields = self.space, self.time, len(self.scales)
+        plain = space.on_nodes((0,) * len(space.axes))
+        self._gram = plain.T @ plain / len(plain)
+        self._overlaps, self._areas = time.weighted[0] @ time.on_nodes[0], time.weighted[0].sum(axis=1)
+        power = 4.0 * np.ones(space.size)
+        for axis, (cycles, waves) in enumerate(zip(space.cycles, space.axes, strict=True), 1):
+            power *= spectra.expected_power(self._filled, axis, self.variance * self.known.mean(), cycles) / waves.box
+        power = np.maximum(power, 1e-12) + 4.0 * (space.squares == 0)
+        self._penalty = np.diag(np.tile(self.variance / self.count / power, fields))
+        self._wall_pull, self._wall_cost = np.zeros(fields * space.size), 0.0
+        for field, (level, scale) in enumerate(zip(self.levels, self.scales, strict=True)):
+            part = slice(field * space.size, (field + 1) * space.size)
+            for rows, constant, value in space.conditions(field):
+                target = (value - constant * level) / scale
+                self._penalty[part, part] += _WALL_WEIGHT * rows.T @ rows / len(rows)
+                self._wall_pull[part] += _WALL_WEIGHT * target * rows.mean(axis=0)
+                self._wall_cost += _WALL_WEIGHT * target**2
+        self.blocks = np.outer(time.products(0, 0).sum(axis=1), self._penalty)
+        band = time.band(self._at_frames, self._at_frames).tocsc() / self.count
+        for frames in np.array_split(np.arange(len(weights)), -(-weights.size * space.size // 4_000_000)):
+            for channel, mixing in enumerate(self._mixing):
+                grams = (self._at_sensors.T * weights[frames, None, :, channel]) @ self._at_sensors
+                self.blocks += band[:, frames] @ np.kron(np.outer(mixing, mixing)[None], grams).reshape(len(frames), -1)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, *weights.shape))
+        self.probes = np.stack([self._onto_amplitudes(self._roots * probe) for probe in signs], axis=-1)
