@@ -33,6 +33,7 @@ from lgno_keras.inference.delivery import checked_dtype, delivered, runnable
 from lgno_keras.inference.diagnosis import check_learnable, warn_of_wrong_boundary
 from lgno_keras.inference.estimate import Estimate, Rejected
 from lgno_keras.inference.estimators import estimators_for, finished
+from lgno_keras.inference.findings import numbers_before_the_check
 from lgno_keras.inference.integration import Pins
 from lgno_keras.inference.readings import Readings
 from lgno_keras.inference.split import Split
@@ -137,6 +138,7 @@ def _discovered(
     near = [*others.rivals, *others.longer] if others else []
     report = report_of(problem, outcomes, law, final, near, readings, check, verdict)
     model = delivered(final, readings.inputs(final.system.domain.order), report, dtype)
+    model.report["held_out"]["numbers"] = numbers_before_the_check(law, model)
     return model, list(warnings_of(problem, readings, verdict))
 
 

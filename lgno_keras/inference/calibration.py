@@ -21,7 +21,7 @@ from lgno_keras.inference.delivery import checked_dtype, delivered, runnable
 from lgno_keras.inference.diagnosis import check_learnable, jump_message, warn_of_wrong_boundary
 from lgno_keras.inference.estimate import Budget, Estimate, Estimator, Rejected
 from lgno_keras.inference.estimators import estimators_for, finished
-from lgno_keras.inference.findings import common_report, constants_report, quality_report
+from lgno_keras.inference.findings import common_report, constants_report, numbers_before_the_check, quality_report
 from lgno_keras.inference.instrument import as_probes
 from lgno_keras.inference.integration import is_well_posed
 from lgno_keras.inference.readings import Readings
@@ -156,7 +156,9 @@ class Calibration:
         report = common_report(final, readings, check) | constants_report(final)
         report |= {"choice": f"a given equation, by {estimator.name}", "equations": self.declaration.lines}
         report["quality"] = quality_report(final, check, jump_message(readings))
-        return delivered(final, readings.inputs(final.system.domain.order), report, dtype)
+        model = delivered(final, readings.inputs(final.system.domain.order), report, dtype)
+        model.report["held_out"]["numbers"] = numbers_before_the_check(law, model)
+        return model
 
     def _estimators(self, readings: Readings, start: Estimate, needs_solver: bool = False) -> Any:
         system = start.system

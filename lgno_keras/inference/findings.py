@@ -13,6 +13,7 @@ from lgno_keras.inference.readings import Readings
 from lgno_keras.inference.shooting.trials import velocity_frames
 from lgno_keras.inference.uncertainty import standard_error
 from lgno_keras.inference.walls import wall_texts
+from lgno_keras.models import LGNO
 from lgno_keras.symbolic.dimensions import balances, unit_text
 from lgno_keras.symbolic.parameters import COEFFICIENTS, GAINS, OFFSETS
 from lgno_keras.symbolic.text import Named, named
@@ -47,6 +48,15 @@ def common_report(law: Estimate, readings: Readings, check: Check | None) -> dic
         "unexplained": law.unexplained,
         "notes": [note for note in readings.originals[0].notes if note.startswith("Binned")],
     }
+
+
+def numbers_before_the_check(checked: Estimate, model: LGNO) -> list[float] | None:
+    """`model.numbers.vector` as it was before the sealed frames were fitted too; None if the law was another."""
+    before, now = checked.parameters, model.numbers
+    arrays = {name: before[name].array for name in now if now[name].size and name in before}
+    means = [a.mean(keepdims=True) if name in checked.system.constants else a for name, a in arrays.items()]
+    vector = np.concatenate([np.zeros(0), *means])
+    return vector.tolist() if len(vector) == now.size else None
 
 
 def constants_report(law: Estimate) -> dict[str, Any]:

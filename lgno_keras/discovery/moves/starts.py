@@ -39,7 +39,10 @@ def starts(
         if unexplained() > _SHOWS_THE_SCHEME and not seed.steady and empty.estimator.takes_steps:
             yield from schemes.with_limited_flux(problem, [*_ever_milder(_seeded(empty, seed))][-1])
     if (diffusion := proposal.diffusion(order)).parts:
+        # A few sensors mislead every regression, and their offsets hide how well diffusion does.
         yield _seeded(empty, diffusion)
+        if problem.readings.has_few_sensors:
+            yield from patterns.with_sensor_offsets(problem, _seeded(empty, diffusion))
     yield empty
 
 
