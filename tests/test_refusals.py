@@ -136,3 +136,8 @@ def test_an_output_that_names_a_folder_is_refused_before_the_data_are_read(tmp_p
     with pytest.raises(SystemExit, match="2"):
         lgno_cli.main(["fit", "absent.nc", *options.split()])
     assert "a folder has that name" in capsys.readouterr().err
+
+
+def test_keras_fit_on_a_recording_is_pointed_to_its_windows(law):
+    with pytest.raises(DataError, match=r"pde_data\.windowed"):
+        law.fit(DATA)

@@ -19,7 +19,7 @@ from lgno_keras.models.trajectory_timing import with_timing
 from lgno_keras.models.weights import DescribedWeights
 from lgno_keras.stepping.backend import on_host
 from lgno_keras.stepping.matmul_precision import full_precision
-from pde_data import DataWarning
+from pde_data import DataError, DataWarning, FieldData
 from pde_data.windows.window_domain import domains_of
 
 _SAMPLES = 8
@@ -83,6 +83,8 @@ class KerasTraining(DescribedWeights):
 
 
 def _checked(model: keras.Model, x: Any) -> Any:
+    if isinstance(x, FieldData):
+        raise DataError("Keras takes batches, not a FieldData. Give it pde_data.windowed(data).")
     for windows in domains_of(x):
         check_windows(model, windows)
     return x
