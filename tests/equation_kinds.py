@@ -3,14 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-from lgno_keras.stepping.fitted_equation import FittedEquation, sampled_states, surveyed_inputs
 from recordings import burgers
 from scipy.optimize import brentq
 
 import lgno_keras
 from lgno_keras.discretisation.derivatives import Derivatives
-from lgno_keras.symbolic.notation import Notation
-from lgno_keras.symbolic.parser import parse_sum
+from lgno_keras.stepping.probing import probed, surveyed_inputs
+from lgno_keras.symbolic.parameters import OFFSETS, Block
+from lgno_keras.symbolic.system import Profile
+from lgno_keras.symbolic.terms import ONE
 from pde_data import FieldData
 
 TURN = 2 * np.pi
@@ -50,6 +51,34 @@ def vortices():
     return field(np.exp(-0.5 * T[..., None]) * (np.sin(2 * x + y) + np.cos(x - 2 * y)), spacing=X[2], dt=0.1)
 
 
+def bead(centering="cell"):
+    """The slowest mode of u_t = 0.05 Δu in a sphere whose surface is held at 1."""
+    r = (np.arange(20) + 0.5) / 20 if centering == "cell" else np.linspace(0, 1, 21)
+    u, boundary = 1 - np.exp(-0.05 * np.pi**2 * T) * np.sinc(r), ("neumann", {"value": 1})
+    return field(u, spacing=0.05, dt=0.1, boundary=boundary, centering=centering, geometry="spherical")
+
+
+def cantilever(centering="cell", frames=8):
+    """The first two modes of u_tt = −0.01 u_xxxx − 0.2 u_t, which start with the velocity −0.1 u."""
+    x = (np.arange(40) + 0.5) / 40 if centering == "cell" else np.linspace(0, 1, 40)
+    t, u = 0.1 * np.arange(frames)[:, None], 0.0
+    for k in (1.875104068712, 4.694091132974):
+        share = (np.cosh(k) + np.cos(k)) / (np.sinh(k) + np.sin(k))
+        shape = np.cosh(k * x) - np.cos(k * x) - share * (np.sinh(k * x) - np.sin(k * x))
+        u = u + shape * np.exp(-0.1 * t) * np.cos(np.sqrt(0.01 * k**4 - 0.01) * t) / k
+    return field(u, spacing=x[1] - x[0], dt=0.1, boundary=("clamped", "free"), centering=centering)
+
+
+TRACER = "u_t = -0.5*u_x + 0.4*u_xx"
+
+
+def column(probes=(10, 20, 30, 40)):
+    """A pulse that is released at x = 0, before it reaches the first probe and until it has left the last."""
+    x, t = np.array(probes, dtype=float), 2.0 * np.arange(1, 80)[:, None]
+    u = np.exp(-((x - 0.5 * t) ** 2) / (1.6 * t)) / np.sqrt(t)
+    return field(u, positions=(x,), dt=2.0, boundary=("open", "unbounded"))
+
+
 KINDS = {
     "fourier": (lambda: burgers().frames(0, 8), "u_t = -u*u_x + 0.1*u_xx", {}, 1e-5),
     "stencil": (
@@ -84,12 +113,9 @@ def sensed():
     u = np.exp(-0.4 * T) * np.sin(2 * X) + 10 * (1 - np.exp(-0.1 * T)) * source + offsets
     data = field(u, spacing=X[1], dt=0.1)
     plain = lgno_keras.from_equation("u_t = 0.1 u_xx", data)
-    domain, notation = plain.domain, Notation.stored(plain.domain, 1)
-    known = parse_sum(notation.profiles[0], notation, 0)
-    form = replace(plain.equation.equation, known=known, profiles=1)
-    probes = sampled_states(form, domain, surveyed_inputs(data, domain), source[None])
-    fitted = FittedEquation(form, plain.equation.weights, probes, source[None], offsets[None])
-    return lgno_keras.LGNO.from_fitted_equation(fitted, domain, integrator=plain.integrator), data, 1e-5
+    numbers = plain.numbers.with_blocks({"s": Block.fixed(source), OFFSETS: Block.fixed(offsets[None])})
+    system = probed(replace(plain.system, profiles=(Profile("s", ONE),)), numbers, surveyed_inputs(data, plain.domain))
+    return lgno_keras.LGNO.from_system(system, numbers), data, 1e-5
 
 
 def solved(kind, **more):

@@ -13,6 +13,7 @@ from lgno_keras.discretisation import Namespace, Tensor
 from lgno_keras.discretisation.arrays import span, total, trim
 from lgno_keras.discretisation.domain import Domain
 from lgno_keras.discretisation.halo import mirror_distance
+from lgno_keras.discretisation.radial import OFF_THE_CENTRE
 
 Orders: TypeAlias = tuple[int, ...]
 """How many derivatives are taken along each axis."""
@@ -95,6 +96,13 @@ class Differences:
             self._inside = np.pad(self._inside, widths, mode)  # type: ignore[call-overload]
 
     def of(self, xp: Namespace, padded: Tensor, orders: Orders) -> Tensor:
+        result = self._of(xp, padded, orders)
+        if orders[0] % 2 and self.domain.has_centre_point:
+            bend = span(self._of(xp, padded, (orders[0] + 1, *orders[1:])), 1, None, 1)
+            return xp.concatenate([bend * OFF_THE_CENTRE, span(result, 1, 1, None)], axis=1)
+        return result
+
+    def _of(self, xp: Namespace, padded: Tensor, orders: Orders) -> Tensor:
         inside = self._inside
         # Cutting the plain axes first leaves less to compute.
         for axis in sorted(range(self.domain.rank), key=orders.__getitem__):

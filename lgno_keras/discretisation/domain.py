@@ -16,6 +16,8 @@ from pde_data.boundaries import BoundarySpec, Side, Walls, boundary_spec, parse_
 
 Config = TypeVar("Config")
 _BLOCK_VALUES = 2**22
+_ON_THE_CENTRE = 1e-3
+"""A radius under this share of a step is zero, but for rounding."""
 
 
 def tupled(value: Any) -> Any:
@@ -63,7 +65,7 @@ def check_same_meaning(first: Domain | FieldData, other: FieldData, first_label:
     """Refuse names that both have in different places, and units that differ. Other names may just be synonyms."""
     for attribute, option in (("names", "fields"), ("conditioning_names", "conditioning"), ("axis_names", "axes")):
         mine, theirs = getattr(first, attribute), getattr(other, attribute)
-        if any(name in mine and name != own for own, name in zip(mine, theirs, strict=True)):
+        if any(name in mine and name != expected for expected, name in zip(mine, theirs, strict=True)):
             raise DataError(
                 f"{first_label} has {','.join(mine)} where {other_label} has {','.join(theirs)}. "
                 f"Put them in the same order with {option}= or --{option}."
@@ -188,14 +190,29 @@ class Domain:
         """Each axis's step or, if it is uneven, the array of its steps."""
         gaps: Sequence[Any] = [np.diff(points) for points in self.positions] or self.spacing
         return tuple(
-            step if np.allclose(own, step, rtol=1e-6, atol=0) else own
-            for own, step in zip(gaps, self.spacing, strict=True)
+            mean if np.allclose(each, mean, rtol=1e-6, atol=0) else each
+            for each, mean in zip(gaps, self.spacing, strict=True)
         )
 
     @property
     def curvature(self) -> int:
         """The k of the term k u_r / r in Δu."""
         return ("cartesian", "cylindrical", "spherical").index(self.geometry)
+
+    @cached_property
+    def has_centre_point(self) -> bool:
+        """Whether the first point lies on r = 0."""
+        return bool(self.curvature) and self._first_radius_in_steps < _ON_THE_CENTRE
+
+    @property
+    def reaches_centre(self) -> bool:
+        """Whether the low side of a radius lies on r = 0."""
+        return bool(self.curvature) and self._first_radius_in_steps < _ON_THE_CENTRE + (self.centering == "cell") / 2
+
+    @property
+    def _first_radius_in_steps(self) -> float:
+        first = self.positions[0][0] if self.positions else (*self.origin, 0.0)[0]
+        return float(first / np.ravel(self.steps[0])[0])
 
     @property
     def points(self) -> tuple[np.ndarray, ...]:
@@ -210,7 +227,14 @@ class Domain:
         """Whether the points are evenly spaced and all inside the domain."""
         return not (self.positions or self.packed_mask)
 
+    def require_cartesian(self, what: str, reason: str, advice: str) -> None:
+        if self.curvature:
+            raise DataError(f"{what} cannot be used in the {self.geometry} geometry, because {reason}. {advice}")
+
     def require_regular(self, what: str) -> None:
+        """Refuse a grid whose points are not all alike."""
+        advice = "An equation from lgno_keras.fit, calibrate or from_equation runs there."
+        self.require_cartesian(what, "it applies the same weights at every radius", advice)
         if not self.regular:
             cause = "has a mask" if self.packed_mask else "is uneven"
             raise DataError(
@@ -229,14 +253,19 @@ class Domain:
     def with_sides(self, sides: Mapping[tuple[int, int], Side]) -> Domain:
         """With other sides in some places, given by the axis and the end."""
         walls = tuple(
-            own and (sides.get((axis, 0), own[0]), sides.get((axis, 1), own[1])) for axis, own in enumerate(self.walls)
+            pair and (sides.get((axis, 0), pair[0]), sides.get((axis, 1), pair[1]))
+            for axis, pair in enumerate(self.walls)
         )
         return replace(self, boundary=boundary_spec(walls))
 
     @property
     def learned_sides(self) -> list[tuple[int, int]]:
+        return self.sides_of_kind("learned")
+
+    def sides_of_kind(self, kind: str) -> list[tuple[int, int]]:
+        """The axis and the end of each."""
         return [
-            (axis, end) for axis, own in enumerate(self.walls) for end in (0, 1) if own and own[end].kind == "learned"
+            (axis, end) for axis, pair in enumerate(self.walls) for end in (0, 1) if pair and pair[end].kind == kind
         ]
 
     def before_learning(self) -> Domain:

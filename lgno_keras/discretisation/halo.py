@@ -1,6 +1,6 @@
 """Boundaries on planar arrays: ghost points outside the grid, and points that a wall holds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
@@ -8,10 +8,15 @@ from itertools import pairwise
 import numpy as np
 
 from lgno_keras.discretisation import Namespace, Tensor
-from lgno_keras.discretisation.arrays import column, span
+from lgno_keras.discretisation.arrays import column, span, total
 from lgno_keras.discretisation.domain import Domain
 from pde_data import DataError
 from pde_data.boundaries import AXIS_NAMES, Side, Walls
+
+_BEAM_POWERS = {"clamped": (2, 3), "free": (0, 1, 4, 5)}
+"""The powers of the distance from a beam's end that meet its two conditions. More would only be stiffer."""
+CLAMPED_STIFFNESS = 1.65
+"""A bound on the fourth derivative's eigenvalues beside a clamped end on cells, over that of the shortest wave."""
 
 
 def pad(
@@ -26,8 +31,9 @@ def pad(
     """Add `width` ghost points at both ends of every axis of (channels, batch, *grid).
 
     A wall mirrors the field: evenly about a given derivative and oddly about a given value. An open side continues
-    the polynomial of `open_degree` through its last points, which makes a stencil one-sided there. The `spacing` of
-    an uneven axis is the array of its steps.
+    the polynomial of `open_degree` through its last points, which makes a stencil one-sided there. A beam's pinned end
+    is a wall at zero, and at its other ends the field continues as a polynomial that meets their conditions. The
+    `spacing` of an uneven axis is the array of its steps.
     """
     if not width:
         return u
@@ -43,10 +49,7 @@ def pad(
         else:
             degree = min(open_degree, size - 1) if isinstance(size, int) else open_degree
             low, high = (
-                _continued(u, axis, end, width, degree)
-                if side.kind == "open"
-                else [_mirrored(xp, u, axis, side, end, depth, step, centering) for depth in range(width)]
-                for end, side in enumerate(sides)
+                _ghosts(xp, u, axis, side, end, width, step, centering, degree) for end, side in enumerate(sides)
             )
             parts = [*reversed(low), u, *high]
         u = xp.concatenate(parts, axis=axis)
@@ -73,6 +76,12 @@ def mirrored(walls: Walls) -> Walls:
     return tuple(None if sides is None else (Side("open"), Side("open")) for sides in walls)
 
 
+def conditioning_walls(domain: Domain) -> Walls:
+    """Those of `mirrored`, but even about a point on the centre, where a slope over r stands for a bend."""
+    radial, *others = walls = mirrored(domain.walls)
+    return ((Side("derivative"), radial[1]), *others) if radial and domain.has_centre_point else walls
+
+
 @lru_cache(maxsize=64)
 def at_rest(walls: Walls) -> Walls:
     """The walls of du/dt: the same kinds, with nothing changing."""
@@ -82,7 +91,7 @@ def at_rest(walls: Walls) -> Walls:
 @lru_cache(maxsize=64)
 def held_widths(walls: Walls, centering: str, rim_width: int) -> list[tuple[int, ...]]:
     """How many points at each end of each axis follow the boundary and not the law."""
-    widths = {"open": rim_width, "value": int(centering == "node")}
+    widths = {"open": rim_width} | dict.fromkeys(("value", "clamped", "pinned"), int(centering == "node"))
     return [(0, 0) if sides is None else tuple(widths.get(side.kind, 0) for side in sides) for sides in walls]
 
 
@@ -117,6 +126,57 @@ def _inside(u: Tensor, axis: int, end: int, count: int) -> Tensor:
     return span(u, axis, -count - 1, -count or None) if end else span(u, axis, count, count + 1)
 
 
+def _ghosts(
+    xp: Namespace,
+    u: Tensor,
+    axis: int,
+    side: Side,
+    end: int,
+    width: int,
+    step: float | np.ndarray,
+    centering: str,
+    open_degree: int,
+) -> list[Tensor]:
+    """One side's ghost points, from the nearest."""
+    if side.kind == "open":
+        return _continued(u, axis, end, width, open_degree)
+    if side.kind in _BEAM_POWERS:
+        return _past_beam_end(u, axis, side.kind, end, width, step, centering)
+    return [_mirrored(xp, u, axis, side, end, depth, step, centering) for depth in range(width)]
+
+
+def _past_beam_end(
+    u: Tensor, axis: int, kind: str, end: int, width: int, step: float | np.ndarray, centering: str
+) -> list[Tensor]:
+    size, needed = u.shape[axis], len(_BEAM_POWERS[kind]) + 1
+    if isinstance(size, int) and size < needed:
+        raise DataError(f'A "{kind}" end needs {needed} points, but the beam has {size}.')
+    steps = tuple(step.tolist()) if isinstance(step, np.ndarray) else None
+    weights = _beam_weights(kind, end, width, steps, centering)
+    # A free end may be far from zero, and differences from its last point lose less to rounding.
+    level = _inside(u, axis, end, 0) if kind == "free" else 0.0
+    rows = {count: _inside(u, axis, end, count) - level for count in weights[0] if count or kind != "free"}
+    return [level + total(row * ghost[count] for count, row in rows.items()) for ghost in weights]
+
+
+@lru_cache(maxsize=64)
+def _beam_weights(
+    kind: str, end: int, width: int, steps: tuple[float, ...] | None, centering: str
+) -> list[dict[int, float]]:
+    """For each ghost point, the weights of the points nearest to the end, by how far inside they are."""
+    powers, on_wall = np.array(_BEAM_POWERS[kind]), centering == "node"
+    step = 1.0 if steps is None else np.divide(steps, np.mean(steps))
+
+    def distances(counts: Iterable[int]) -> np.ndarray:
+        return np.array([[mirror_distance(step, end, count - on_wall, centering) / 2] for count in counts])
+
+    first = int(on_wall and kind == "clamped")  # A point on a clamped end is zero, and tells nothing.
+    read = range(first, first + len(powers))
+    ghosts = -distances(range(on_wall, on_wall + width))
+    weights = ghosts**powers @ np.linalg.inv(distances(read) ** powers)
+    return [dict(zip(read, row, strict=True)) for row in weights.tolist()]
+
+
 def _continued(u: Tensor, axis: int, end: int, width: int, degree: int) -> list[Tensor]:
     """An open side's ghost points, from the nearest. Degree 1 reflects the field about its last point."""
     if degree == 1:
@@ -139,7 +199,7 @@ def _mirrored(
     if side.kind == "learned":
         raise DataError('A "learned" side has no condition until lgno_keras.fit has found it. Give the side, or fit.')
     image = _inside(u, axis, end, depth + (centering == "node"))
-    if side.kind == "value":
+    if side.kind in ("value", "pinned"):
         return 2 * column(xp, side.amount, u) - image
     distance = mirror_distance(step, end, depth, centering)
     if side.kind == "derivative":

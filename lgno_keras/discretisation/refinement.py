@@ -16,8 +16,7 @@ _EVEN_SHARE, _GROWTH, _REACH = 0.15, 1.25, 30.0
 
 
 def unbounded_ends(domain: Domain) -> list[tuple[int, int]]:
-    sides = ((axis, end, side) for axis, pair in enumerate(domain.walls) for end, side in enumerate(pair or ()))
-    return [(axis, end) for axis, end, side in sides if side.kind == "unbounded"]
+    return domain.sides_of_kind("unbounded")
 
 
 def refined_domain(sensors: Domain, refinement: int) -> Domain:

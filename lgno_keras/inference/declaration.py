@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -11,11 +12,12 @@ import numpy as np
 
 from lgno_keras.discretisation.derivatives import general_derivatives
 from lgno_keras.discretisation.domain import Domain
+from lgno_keras.symbolic.geometry import RADIUS, check_sides
 from lgno_keras.symbolic.notation import Notation
 from lgno_keras.symbolic.parser import Statement, lines_of, parse_statement, parse_sum
 from lgno_keras.symbolic.system import Profile, System
 from lgno_keras.symbolic.terms import FUNCTIONS, Constant, Factor, Learned, atoms_in
-from pde_data import DataError, FieldData
+from pde_data import DataError, DataWarning, FieldData
 
 TIME = "t"
 
@@ -101,6 +103,8 @@ class Declaration:
             derivatives=general_derivatives(domain),
             sizes=domain.sizes,
         )
+        check_sides(domain, system.factors)
+        _warn_of_a_flat_laplacian(system)
         return Declared(system, mixing, self._arguments(system), extras)
 
     def _fields(self, sensors: Domain) -> tuple[str, ...]:
@@ -184,6 +188,18 @@ def with_time(data: FieldData) -> FieldData:
     clock = np.broadcast_to(data.times.reshape(1, -1, *(1,) * (data.rank + 1)), (*data.u.shape[:-1], 1))
     channels = clock if data.conditioning is None else np.concatenate([data.read("conditioning"), clock], axis=-1)
     return data.replace(conditioning=channels, conditioning_names=(*data.conditioning_names, TIME))
+
+
+def _warn_of_a_flat_laplacian(system: System) -> None:
+    bends = [factor for factor in system.factors if factor.orders[0] > 1]
+    if system.domain.curvature and bends and RADIUS not in system.coordinates:
+        bend, name = system.notation.factor(bends[0]), system.notation.channels[bends[0].channel]
+        warnings.warn(
+            f"{bend} is the plain derivative along the radius, so this equation is that of a slab. "
+            f"For the {system.domain.geometry} geometry, write lap({name}).",
+            DataWarning,
+            stacklevel=4,
+        )
 
 
 def _names_only(data: FieldData) -> Domain:

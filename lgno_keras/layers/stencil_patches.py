@@ -63,7 +63,10 @@ class StencilPatches(FullPrecision, keras.layers.Layer):
     def build(self, input_shape: tuple) -> None:
         self.stencil = self._stencil_for(input_shape)
         rank = self.stencil.rank
-        self.boundary = boundary_spec(parse_boundary(self.boundary, rank, input_shape[-1]))
+        walls = parse_boundary(self.boundary, rank, input_shape[-1])
+        if any(side.kind == "unbounded" for sides in walls for side in sides or ()):
+            raise DataError('A stencil cannot reach far beyond its grid, as an "unbounded" side needs. Use "open".')
+        self.boundary = boundary_spec(walls)
         if np.size(self.spacing) not in (1, rank):
             raise DataError(f"spacing has {np.size(self.spacing)} entries, but the grid has {rank} axes.")
         self.input_spec = keras.InputSpec(ndim=len(input_shape), axes={-1: input_shape[-1]})

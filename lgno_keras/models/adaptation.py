@@ -17,6 +17,7 @@ from lgno_keras.discretisation.learned.sampling import Probes
 from lgno_keras.stepping.linearisation import nearest_stencils
 from lgno_keras.stepping.probing import without_corrections
 from lgno_keras.stepping.projection import check_projection
+from lgno_keras.symbolic.geometry import check_sides
 from lgno_keras.symbolic.parameters import OFFSETS, Parameters
 from lgno_keras.symbolic.system import System
 from pde_data import DataError, DataWarning, FieldData
@@ -35,6 +36,14 @@ def check_integrator(integrator: Integrator, domain: Domain) -> None:
         check_projection(domain)
 
 
+def check_geometry(domain: Domain, data: FieldData) -> None:
+    if domain.geometry != data.geometry:
+        raise DataError(
+            f"The model is for the {domain.geometry} geometry, but the data are {data.geometry}, and Δ differs between "
+            "them. Load the data with the model's geometry=, or give its equation and these data to from_equation."
+        )
+
+
 def adapted_domain(
     domain: Domain,
     spacing: float | Sequence[float] | None,
@@ -44,7 +53,9 @@ def adapted_domain(
     layout: FieldData | None = None,
 ) -> Domain:
     """The domain with the given changes. A spacing or time step that only differs by rounding stays as it is."""
+    old = domain
     if layout is not None:
+        check_geometry(domain, layout)
         domain, spacing = replace(domain, grid=layout.grid, origin=layout.origin, **layout_of(layout)), layout.spacing
     if spacing is not None:
         steps = np.asarray(spacing, dtype=float).ravel()
@@ -60,17 +71,27 @@ def adapted_domain(
         domain = replace(domain, dt=float(dt))
     if centering not in (None, "cell", "node"):
         raise DataError(f'centering must be "cell" or "node", not {centering!r}.')
-    return replace(domain, boundary=boundary or domain.boundary, centering=centering or domain.centering)
+    domain = replace(domain, boundary=boundary or domain.boundary, centering=centering or domain.centering)
+    return domain if layout is not None else _from_the_same_side(domain, old)
+
+
+def _from_the_same_side(domain: Domain, old: Domain) -> Domain:
+    """With the low side of each axis where it was, as a law that reads the coordinates needs."""
+    if domain.positions or not old.origin or (domain.spacing, domain.centering) == (old.spacing, old.centering):
+        return domain
+    old_margin, margin = (np.array(d.spacing) * (d.centering == "cell") / 2 for d in (old, domain))
+    shifts = np.where([sides is None for sides in domain.walls], 0.0, margin - old_margin)
+    return replace(domain, origin=tuple((old.origin + shifts).tolist()))
 
 
 def warn_of_other_steps(integrator: Integrator, domain: Domain, method: str, lengths: float | np.ndarray) -> None:
     """A law that was fitted for Euler steps has absorbed their time error, and is only right with those steps."""
     if integrator.method != "euler" or domain.dt is None:
         return
-    own = domain.dt / integrator.substeps
-    if method != "euler" or not np.allclose(lengths, own, rtol=1e-3, atol=0):
+    fitted = domain.dt / integrator.substeps
+    if method != "euler" or not np.allclose(lengths, fitted, rtol=1e-3, atol=0):
         _warn(
-            f"This model was fitted for Euler steps of {own:g} and holds their time error, so other steps are less "
+            f"This model was fitted for Euler steps of {fitted:g} and holds their time error, so other steps are less "
             'accurate. For a law that suits any step, fit with quadrature="simpson".'
         )
 
@@ -106,6 +127,8 @@ def respaced(law: Law, probes: Probes, old: Sequence[float], new: Sequence[float
 def moved_system(system: System, parameters: Parameters, new: Domain) -> tuple[System, Parameters]:
     """The equation in another domain, without what belonged to the old points."""
     old = system.domain
+    if new.walls != old.walls:
+        check_sides(new, system.factors)
     if _points(new) != _points(old):
         if system.profiles:
             raise DataError(
@@ -124,19 +147,30 @@ def moved_system(system: System, parameters: Parameters, new: Domain) -> tuple[S
         derivatives = replace(nearest_stencils(system), dealias=None)
     if not new.regular:
         derivatives = replace(derivatives, kind="stencil", accuracy=2 if new.packed_mask else derivatives.accuracy)
-    return replace(system, domain=new, derivatives=derivatives), parameters
+    return replace(system, domain=new, derivatives=derivatives, probes=_moved_probes(system, new)), parameters
+
+
+def _moved_probes(system: System, new: Domain) -> Probes:
+    """The probes with their coordinates spread over the new grid, where a coefficient such as x² may be larger."""
+    assert system.probes is not None
+    features = system.probes.features.copy()
+    for coordinate in system.coordinates:
+        row = system.variables.index(coordinate)
+        old_ends, new_ends = (domain.points[coordinate.axis][[0, -1]] for domain in (system.domain, new))
+        features[row] = np.interp(features[row], old_ends, new_ends)
+    return replace(system.probes, features=features)
 
 
 def moved_observation(observation: Mapping[str, Any] | None, old: Domain, new: Domain) -> Mapping[str, Any] | None:
     """The instrument in another domain. Gains and offsets belong to their sensors."""
-    if observation is None or _points(new) == _points(old):
-        return observation
-    if observation["sensors"] is not None:
+    if observation is None:
+        return None
+    if observation["sensors"] is not None and replace(new, dt=old.dt) != old:
         raise DataError(
-            "This model runs on a grid of its own beyond its probes, which cannot be changed. Give its equation and "
-            "constants to from_equation with the new recording."
+            "This model runs on a grid of its own beyond its probes, whose points and sides cannot be changed. Give "
+            "its equation and constants to from_equation with the new recording."
         )
-    return {**observation, "gains": None, "offsets": None}
+    return observation if _points(new) == _points(old) else {**observation, "gains": None, "offsets": None}
 
 
 def _points(domain: Domain) -> tuple:

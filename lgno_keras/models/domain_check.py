@@ -10,6 +10,7 @@ import numpy as np
 
 from lgno_keras.discretisation.domain import Domain
 from pde_data import DataError
+from pde_data.geometry import check_radius, checked_geometry
 
 
 def check_domain(domain: Domain) -> None:
@@ -32,6 +33,14 @@ def check_domain(domain: Domain) -> None:
     increasing = all((np.diff(points) > 0).all() for points in domain.positions)
     complete = tuple(map(len, domain.positions)) in ((), tuple(domain.grid))
     require(increasing and complete, "positions", "increasing, with one for each point of the grid")
+    check_radius(
+        checked_geometry(domain.geometry), domain.origin or (0.0,) * domain.rank, domain.spacing[0], domain.walls
+    )
+    if domain.sides_of_kind("unbounded"):
+        raise DataError(
+            'An "unbounded" side needs a grid that reaches far beyond the probes, and this model has none. Give the '
+            'recording with that side to fit, calibrate or from_equation, or use "open".'
+        )
 
 
 def _is_positive(value: Any) -> bool:

@@ -9,6 +9,7 @@ import keras
 import numpy as np
 
 from lgno_keras.discretisation.domain import check_same_meaning, layout_of
+from lgno_keras.models.adaptation import check_geometry
 from lgno_keras.stepping.rollout import steps_across
 from pde_data import DataError, DataWarning, FieldData
 from pde_data.boundaries import Side, Walls, boundary_spec
@@ -31,12 +32,7 @@ def needed_changes(model: keras.Model, data: FieldData) -> dict[str, Any]:
     check_same_meaning(domain, data, "The model", "the recording")
     changes: dict[str, Any] = {}
     other_points = any(getattr(domain, name) != value for name, value in layout_of(data).items())
-    if domain.geometry != data.geometry:
-        warnings.warn(
-            f"The model is for the {domain.geometry} geometry and keeps it, but the data are {data.geometry}.",
-            DataWarning,
-            stacklevel=4,
-        )
+    check_geometry(domain, data)
     if model.holds_equation and model.system.coordinates:
         other_points |= not np.allclose(data.origin, domain.origin, rtol=0, atol=1e-5 * min(domain.spacing))
     if other_points or (model.holds_equation and model.field_shape[1:-1] not in (data.grid, (None,) * data.rank)):

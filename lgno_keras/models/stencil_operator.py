@@ -24,7 +24,7 @@ from lgno_keras.models.frozen import frozen_response
 from lgno_keras.stepping.bands import in_bands, wants_bands
 from lgno_keras.stepping.namespaces import forecast_ops
 from lgno_keras.stepping.projection import best_projection
-from lgno_keras.stepping.stability import Spectrum, mean_linear_stencil
+from lgno_keras.stepping.stability import Spectrum, mean_linear_stencil, wall_stiffness
 from lgno_keras.stepping.stepper import LinearStencil, Stepper
 from pde_data import DataError, FieldData
 from pde_data.symmetry import check_symmetry
@@ -206,11 +206,16 @@ class StencilOperator(FieldOperator):
 
     def _moved_to(self, domain: Domain, method: Method | None) -> Self:
         model, present = self._copied_to(domain), self.integrator
-        settings = {(d.spacing, d.dt, d.periodic, d.positions, d.regular, d.curvature) for d in (domain, self.domain)}
-        if domain.dt is not None and (len(settings) > 1 or method not in (None, present.method)):
+        is_alike = self._what_sets_the_step(domain) == self._what_sets_the_step(self.domain)
+        if domain.dt is not None and not (is_alike and method in (None, present.method)):
             present = self._integrator_for(model, method)
         model.integrator = present
         return model
+
+    def _what_sets_the_step(self, domain: Domain) -> tuple:
+        place = (domain.origin, domain.grid) if None not in self.field_shape[1:] else None
+        sides = (domain.periodic, wall_stiffness(domain))
+        return domain.spacing, domain.dt, domain.positions, domain.regular, sides, place
 
     def _copied_to(self, domain: Domain, **kwargs: Any) -> Self:
         """The same law in another domain, with no integrator chosen yet."""

@@ -12,6 +12,8 @@ from pde_data import DataError, FieldData
 
 
 def check_projection(domain: Domain) -> None:
+    reason = "every channel is a scalar there, and a velocity is a vector"
+    domain.require_cartesian("incompressible=True", reason, "Give the flow on a Cartesian grid.")
     domain.require_regular("incompressible=True")
     if not domain.periodic or domain.rank < 2 or domain.channels < domain.rank or domain.task != "evolution":
         raise DataError(

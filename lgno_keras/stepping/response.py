@@ -14,9 +14,11 @@ from lgno_keras.discretisation import Namespace, Tensor
 from lgno_keras.discretisation.arrays import total, trim
 from lgno_keras.discretisation.derivatives import Differences
 from lgno_keras.discretisation.flux import FLUX_REACH, coupled_channels, face_states, fastest_wave, flux_difference
-from lgno_keras.discretisation.halo import at_rest, mirrored, one_sided_degree, pad
+from lgno_keras.discretisation.halo import at_rest, conditioning_walls, one_sided_degree, pad
 from lgno_keras.discretisation.learned.pointwise import weighted_sum
+from lgno_keras.discretisation.radial import regular_points, with_curved_walls
 from lgno_keras.symbolic.evaluation import atom_value
+from lgno_keras.symbolic.geometry import RADIUS, is_radial_bend, without_radial_slopes
 from lgno_keras.symbolic.system import System
 from lgno_keras.symbolic.terms import (
     Atom,
@@ -25,6 +27,7 @@ from lgno_keras.symbolic.terms import (
     Orders,
     Term,
     added,
+    along,
     factors_in,
     in_divergence_form,
     partial,
@@ -78,7 +81,7 @@ class TermSums:
         self.entries = [
             self._entry(index if index < len(system.parts) else None, coefficient, term)
             for index, part in enumerate((*system.parts, system.fixed))
-            for coefficient, term in part
+            for coefficient, term in without_radial_slopes(part, domain)
         ]
 
     def size(self, channel: int) -> float:
@@ -113,7 +116,8 @@ class TermSums:
 
     def position(self, coordinate: Coordinate) -> np.ndarray:
         """Shaped to broadcast against (batch, *grid)."""
-        return self.domain.points[coordinate.axis].reshape(-1, *(1,) * (self.domain.rank - coordinate.axis - 1))
+        trailing = (1,) * (self.domain.rank - coordinate.axis - 1)
+        return regular_points(self.domain, coordinate.axis).reshape(-1, *trailing)
 
     def _per(self, orders: Orders) -> float:
         return prod(step**-order for step, order in zip(self.domain.spacing, orders, strict=False))
@@ -173,7 +177,7 @@ class StencilResponse(TermSums):
                 parts[output].append(self._flux(xp, entries, values, faces))
             else:
                 inner = self.sum(xp, entries, values, lambda factor: padded(factor.channel), None)
-                parts[output].append(self._differences.of(xp, inner, outer))
+                parts[output].append(self._outer_derivative(xp, inner, outer))
         rows = [total(row) if row else xp.zeros_like(like) for row in parts]
         if self.system.profiles:
             rows = [row + xp.zeros_like(like) for row in rows]
@@ -187,9 +191,9 @@ class StencilResponse(TermSums):
         domain, count = self.domain, self.domain.channels
         blocks = {
             0: (z[:count], values.walls or domain.walls),
-            count: (z[count * domain.order :], mirrored(domain.walls)),
+            count: (z[count * domain.order :], conditioning_walls(domain)),
             self.first_velocity: (z[count : count * domain.order], at_rest(domain.walls)),
-            self.first_profile: (values.profiles, mirrored(domain.walls)),
+            self.first_profile: (values.profiles, conditioning_walls(domain)),
         }
         padded_blocks: dict[int, Tensor] = {}
         known: dict[Factor | int, Tensor] = {}
@@ -203,9 +207,7 @@ class StencilResponse(TermSums):
         def padded(channel: int) -> Tensor:
             if channel not in known:
                 if (first := block_of(channel)) not in padded_blocks:
-                    array, walls = blocks[first]
-                    degree = one_sided_degree(self.reach)
-                    padded_blocks[first] = pad(xp, array, self.reach, walls, domain.steps, domain.centering, degree)
+                    padded_blocks[first] = self._padded(xp, *blocks[first])
                 known[channel] = normalised(padded_blocks[first][channel - first], channel)
             return known[channel]
 
@@ -219,6 +221,19 @@ class StencilResponse(TermSums):
             return known[factor]
 
         return read, padded
+
+    def _padded(self, xp: Namespace, block: Tensor, walls: Walls) -> Tensor:
+        domain = self.domain
+        padded = pad(xp, block, self.reach, walls, domain.steps, domain.centering, one_sided_degree(self.reach))
+        return with_curved_walls(xp, padded, self.reach, walls[0], domain) if domain.curvature and walls[0] else padded
+
+    def _outer_derivative(self, xp: Namespace, padded: Tensor, outer: Orders) -> Tensor:
+        """Along a radius, the second derivative brings the slope that `without_radial_slopes` took out."""
+        domain, result = self.domain, self._differences.of(xp, padded, outer)
+        if not is_radial_bend(outer, domain):
+            return result
+        spreading = xp.array(domain.curvature * domain.spacing[0] / self.position(RADIUS), dtype=padded.dtype)
+        return result + self._differences.of(xp, padded, along(0, domain.rank)) * spreading
 
     def _is_flux(self, outer: Orders) -> bool:
         return self.derivatives.kind == "flux" and sum(outer) == 1

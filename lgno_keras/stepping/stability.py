@@ -11,14 +11,16 @@ import numpy as np
 from lgno_keras.discretisation.derivatives import Derivatives
 from lgno_keras.discretisation.domain import Domain
 from lgno_keras.discretisation.flux import fastest_wave
+from lgno_keras.discretisation.halo import CLAMPED_STIFFNESS
 from lgno_keras.discretisation.integrator import MOST_SUBSTEPS, Integrator, Method, check_method
 from lgno_keras.discretisation.learned.law import Law
 from lgno_keras.discretisation.learned.sampling import Probes
 from lgno_keras.stepping.linearisation import footprint, local_symbols, neighbour_weights, sensitivities
 from lgno_keras.stepping.stepper import LinearStencil
+from lgno_keras.symbolic.geometry import RADIUS
 from lgno_keras.symbolic.parameters import Block, Parameters
 from lgno_keras.symbolic.system import System
-from lgno_keras.symbolic.terms import Factor, along
+from lgno_keras.symbolic.terms import Factor, added, along
 
 # Each |λ|Δt is below the method's limit, because frozen coefficients only estimate the spectrum.
 _REACH = {"rk4": 2.0, "euler": 1.0, "ssprk3": 1.0}
@@ -28,6 +30,8 @@ _MOST_EXPONENTIAL_SUBSTEPS = 256
 _HARMFUL_GROWTH, _FASTER = 3.0, 1.2
 _SPEED_UP_IN_SYSTEMS = 2.0
 """One channel makes no faster wave than it starts with. A system does: a dam break's front runs at up to 2√(gh)."""
+_CENTRE_STIFFNESS = (1.0, 1.25, 1.5)
+"""By the curvature, a bound on the eigenvalues of Δ with a point on the centre, over that of the shortest wave."""
 
 
 def linearised(law: Law, probes: Probes) -> np.ndarray:
@@ -81,7 +85,7 @@ class Spectrum:
 
     def __init__(self, local: np.ndarray, exact: np.ndarray, domain: Domain, crossings: float = 0.0) -> None:
         self.local, self.exact = local * (domain.dt or 1.0), exact * (domain.dt or 1.0)
-        self._rates = np.append(_eigenvalues(self.local) * _wall_stiffness(domain), 1j * crossings * (domain.dt or 1.0))
+        self._rates = np.append(_eigenvalues(self.local) * wall_stiffness(domain), 1j * crossings * (domain.dt or 1.0))
 
     @classmethod
     def of(cls, system: System, parameters: Parameters) -> Spectrum:
@@ -92,7 +96,7 @@ class Spectrum:
         terms, angles = system.right_side(parameters), _angles(domain.rank)
         linear = tuple((c, term) for c, term in terms if term.degree == 1 and isinstance(term.factors[0], Factor))
         point = {factor: states[factor][:1] for factor in system.factors}
-        slopes = sensitivities(terms, domain, states)
+        slopes = _slopes(system, parameters)
         local = local_symbols(slopes, derivatives, domain, angles)
         exact = local_symbols(sensitivities(linear, domain, point), derivatives, domain, angles)
         if derivatives.dealias:
@@ -153,7 +157,18 @@ class Spectrum:
 
 
 def _slopes(system: System, parameters: Parameters) -> dict[tuple[int, Factor], np.ndarray]:
-    return sensitivities(system.right_side(parameters), system.domain, system.states(parameters))
+    """At the probes. Along a radius, the slope in Δ spreads and carries nothing, so it is not taken for a drift."""
+    domain, states = system.domain, dict(system.states(parameters))
+    if not (domain.curvature and RADIUS in states):
+        return sensitivities(system.right_side(parameters), domain, states)
+    radius = states[RADIUS] = np.maximum(states[RADIUS], np.min(domain.steps[0]) / 2)
+    slopes = sensitivities(system.right_side(parameters), domain, states)
+    for output, factor in slopes:
+        if factor.orders[0] % 2:
+            bend = factor._replace(orders=added(factor.orders, along(0, domain.rank)))
+            laplacians = bend.orders[0] // 2
+            slopes[output, factor] -= laplacians * domain.curvature / radius * slopes.get((output, bend), 0.0)
+    return slopes
 
 
 def _crossings(slopes: dict[tuple[int, Factor], np.ndarray], domain: Domain) -> float:
@@ -171,9 +186,11 @@ def _crossings(slopes: dict[tuple[int, Factor], np.ndarray], domain: Domain) -> 
     return result
 
 
-def _wall_stiffness(domain: Domain) -> float:
-    """By what factor a heat-transfer side's own mode can decay faster than the shortest wave does."""
-    factors = [1.0]
+def wall_stiffness(domain: Domain) -> float:
+    """By what factor the mode of a centre, a clamped end or a heat-transfer side can outrun the shortest wave."""
+    is_clamped = domain.centering == "cell" and domain.sides_of_kind("clamped")
+    factors = [_CENTRE_STIFFNESS[domain.curvature * domain.has_centre_point], CLAMPED_STIFFNESS if is_clamped else 1.0]
+    factors = [factor ** (1 / domain.order) for factor in factors]
     for sides, steps in zip(domain.walls, domain.steps, strict=True):
         for loss in (transfer * np.min(steps) for side in sides or () for transfer in side.transfer):
             # A ghost on a cell is b times its image. A wall that lies inside the first half cell has b < -1.

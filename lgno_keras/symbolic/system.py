@@ -16,6 +16,7 @@ from lgno_keras.discretisation.learned.law import Law
 from lgno_keras.discretisation.learned.sampling import Probes
 from lgno_keras.symbolic.evaluation import States, with_numbers
 from lgno_keras.symbolic.functions import UnknownFunction
+from lgno_keras.symbolic.geometry import is_singular_at_centre
 from lgno_keras.symbolic.notation import Notation
 from lgno_keras.symbolic.parameters import NETWORK, Parameters
 from lgno_keras.symbolic.terms import (
@@ -195,7 +196,14 @@ class System:
         if domain.order == 1 and any(0 <= f.channel - first_velocity < domain.channels for f in self.factors):
             raise DataError("A velocity such as u_t can only be a term of a second-order law, u_tt = ...")
         if self.is_spectral or self.conserved or self.derivatives.kind == "flux":
-            domain.require_regular("A law with Δ⁻¹, a conserved mean, Fourier derivatives or limited fluxes")
+            what = "A law with Δ⁻¹, a conserved mean, Fourier derivatives or limited fluxes"
+            domain.require_cartesian(what, "these take all cells to be of one size", "Use stencils and local terms.")
+            domain.require_regular(what)
+        if domain.has_centre_point and (singular := next(filter(is_singular_at_centre, self.terms), None)):
+            raise DataError(
+                f"The term {self.notation.term(singular)} is infinite at the centre, where this grid has a point. "
+                'Use points at the middles of the cells, with centering="cell".'
+            )
         if self.is_spectral and not domain.periodic:
             raise DataError(f"Δ⁻¹ and Fourier derivatives need a periodic grid, not the boundary {domain.boundary!r}.")
         if domain.packed_mask and any(max(factor.orders) > 2 for factor in self.factors):

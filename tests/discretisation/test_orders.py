@@ -2,30 +2,12 @@
 
 import numpy as np
 import pytest
-from lgno_keras.stepping.step_size import equation_stepper
-from lgno_keras.symbolic.equation import Equation
+from host_solutions import advanced, order
 from scipy.optimize import brentq
 
 from lgno_keras.discretisation.derivatives import Derivatives
 from lgno_keras.discretisation.domain import Domain
 from lgno_keras.discretisation.integrator import Integrator
-from lgno_keras.stepping.response import Values
-from lgno_keras.symbolic.notation import Notation
-from lgno_keras.symbolic.parser import parse_sum
-
-
-def advanced(text, u, domain, derivatives, integrator, rim=None):
-    equation = Equation((), parse_sum(text, Notation.of(domain)), derivatives=derivatives)
-    stepper = equation_stepper(equation, Values(()), domain, integrator)
-
-    def signal(name, fraction):
-        return rim(fraction * domain.dt)[None, None] if name == "rim" and rim else None
-
-    return stepper.advance(u[None, None], signal, stepper.constants(u.shape))[0, 0]
-
-
-def order(error, coarse):
-    return np.log2(error(coarse) / error(2 * coarse))
 
 
 def cole_hopf(x, t):
