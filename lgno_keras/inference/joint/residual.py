@@ -167,7 +167,7 @@ class Residual:
         parameters, columns = self._parameters, []
         steps = _RELATIVE_STEP * np.maximum(np.abs(parameters.vector), parameters.each("scale"))
         for name in parameters:
-            if name == COEFFICIENTS:
+            if name == COEFFICIENTS and parameters[name].size:
                 columns += [-part for part in self._parts]
                 continue
             for index in parameters.indices(name):
