@@ -143,31 +143,32 @@ def _discovered(
 
 
 def _searches(problem: Problem) -> Iterator[Outcome]:
-    """For each estimator that suits and each order in time, until a law leaves only noise. The lower order is first."""
-    readings, proposal = problem.readings, Proposal(problem)
-    estimators = {
-        order: estimators_for(
-            readings, readings.observation, order, problem.budget, problem.pins, needs_solver=problem.needs_solver
-        )
-        for order in orders_in_time(problem.domain, problem.choices)
-    }
-    closest = np.inf
-    for _ in range(2):
-        for order, remaining in estimators.items():
-            is_first = closest == np.inf
-            if not (is_first or order == 1 or proposal.unexplained(order) < max(closest, readings.noise_level * 20)):
-                continue
-            if (estimator := next(remaining, None)) is not None:
-                problem.budget.reserve(_SHARE_FOR_ANOTHER_SEARCH)
-                try:
-                    yield (outcome := Search(problem, proposal, estimator, order).outcome())
-                except DataError:
-                    if is_first:
-                        raise
-                    continue
-                if outcome.law.leaves_only_noise:
-                    return
-                closest = min(closest, outcome.law.unexplained)
+    """For each estimator that suits and each order in time, the likelier first, until a law comes close."""
+    readings, proposal, orders = problem.readings, Proposal(problem), orders_in_time(problem.domain, problem.choices)
+    if len(orders) == 2 and proposal.unexplained(1) > 0.5 and proposal.unexplained(2) < 0.5 * proposal.unexplained(1):
+        orders = (2, 1)
+    options = (readings, readings.observation)
+    estimators = [
+        estimators_for(*options, order, problem.budget, problem.pins, needs_solver=problem.needs_solver)
+        for order in orders
+    ]
+    closest, is_drowned = np.inf, readings.noisy and not readings.has_few_sensors
+    for order, remaining in 2 * list(zip(orders, estimators, strict=True)):
+        # A regression tells whether a second order is promising, unless noise drowns its second differences.
+        is_promising = order == orders[0] or order == 1 or is_drowned or proposal.unexplained(order) < closest
+        if not is_promising or (estimator := next(remaining, None)) is None:
+            continue
+        problem.budget.reserve(_SHARE_FOR_ANOTHER_SEARCH)
+        try:
+            outcome = Search(problem, proposal, estimator, order).outcome()
+        except DataError:
+            if closest == np.inf:
+                raise
+            continue
+        yield outcome
+        if outcome.law.is_close:
+            return
+        closest = min(closest, outcome.law.unexplained)
 
 
 def _best_forecaster(problem: Problem, outcomes: list[Outcome]) -> Outcome:
@@ -175,7 +176,7 @@ def _best_forecaster(problem: Problem, outcomes: list[Outcome]) -> Outcome:
     if len(outcomes) == 1:
         return outcomes[0]
     readings, best, least = problem.readings, outcomes[0], np.inf
-    for outcome in outcomes:
+    for outcome in sorted(outcomes, key=lambda outcome: outcome.law.system.domain.order):
         law = runnable(outcome.law, readings, Pins(problem.pins.method, problem.choices.substeps))
         check = checked(law, list(readings.originals), Split.of(readings.originals).sealed, estimated=False)
         error = outcome.law.unexplained**2 if check is None else max(check.error - 0.8 * check.noise, 0.2 * check.noise)

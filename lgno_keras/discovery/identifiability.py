@@ -5,21 +5,22 @@ from __future__ import annotations
 from collections import Counter
 from typing import NamedTuple
 
-import numpy as np
-
 from lgno_keras.discovery.moves.terms import NEARLY, Neighbours
 from lgno_keras.discovery.problem import Problem
 from lgno_keras.discovery.selection import NEGLIGIBLE
 from lgno_keras.inference.estimate import Estimate, QuadraticForm
-from lgno_keras.inference.integration import is_well_posed
+from lgno_keras.inference.integration import with_probes
 from lgno_keras.inference.regression import Subset, size_of
-from lgno_keras.symbolic.terms import Factor, Sum, expanded
+from lgno_keras.stepping.stability import is_ill_posed
+from lgno_keras.symbolic.evaluation import value_at
+from lgno_keras.symbolic.terms import Factor, Sum, Term, expanded, factors_in
 
 _NEEDED = 3.0
 """A term is surely needed if leaving it out would cost so many times its price."""
 _DEPENDENT = 1e-4
 """Two terms are tied to one if they give back all but this share of what it explains."""
-_SAME_LAW = 0.02
+_SAME_LAW = 0.002
+_OVERDAMPED = 0.7
 _MOST_RIVALS = 4
 
 
@@ -74,6 +75,27 @@ def only_travels(law: Estimate, main: list[Sum], samples: int) -> bool:
     return samples == 1 and is_free and bool(terms) and all(carrying) and law.system.domain.task == "evolution"
 
 
+def is_overdamped(law: Estimate) -> bool:
+    """Whether a law of second order in time only relaxes at its probes, as one with a hidden field does."""
+    system, states = law.system, law.system.states(law.parameters)
+    if system.domain.order == 1 or system.probes is None:
+        return False
+    terms = system.right_side(law.parameters)
+    damping = tuple(
+        entry for entry in terms if any(system.notation.is_velocity(f.channel) for f in factors_in(entry[1]))
+    )
+    sizes = [system.probes.rms(value_at(entries, states) + 0 * system.probes.weights) for entries in (damping, terms)]
+    return bool(sizes[0] > _OVERDAMPED * sizes[1])
+
+
+def term_sizes(law: Estimate) -> dict[Term, float]:
+    """Each expanded term's RMS at the law's probes, with its coefficient's sign."""
+    probes, states = law.system.probes, law.system.states(law.parameters)
+    assert probes is not None
+    terms = expanded(law.system.right_side(law.parameters))
+    return {term: c * float(probes.rms(value_at(((1.0, term),), states) + 0 * probes.weights)) for c, term in terms}
+
+
 def is_series(parts: list[Sum]) -> bool:
     """Whether three or more powers multiply one derivative, or stand alone and go past the cubic."""
     degrees: dict[tuple, set[int]] = {}
@@ -89,24 +111,20 @@ def _size(form: QuadraticForm, subset: Subset) -> float:
 
 def _sound(problem: Problem, form: QuadraticForm, subsets: list[Subset]) -> list[Estimate]:
     """The first few that are well-posed, and are not the same law in other words."""
-    readings, law = problem.readings, form.estimate
-    found: list[Estimate] = []
-    for other in map(form.start, list(dict.fromkeys(subsets))[: 3 * _MOST_RIVALS]):
-        is_new = not any(_same_law(other, known) for known in (law, *found))
-        if (
-            is_new
-            and len(found) < _MOST_RIVALS
-            and is_well_posed(other, readings.inputs(law.system.domain.order), readings.duration)
+    readings, inputs = problem.readings, problem.readings.inputs(form.estimate.system.domain.order)
+    found, known = [], [term_sizes(with_probes(form.estimate, inputs))] if subsets else []
+    for subset in list(dict.fromkeys(subsets))[: 2 * _MOST_RIVALS]:
+        other = with_probes(form.start(subset), inputs)
+        sizes = term_sizes(other)
+        if not any(_same_law(sizes, seen) for seen in known) and not is_ill_posed(
+            other.system, other.parameters, readings.duration
         ):
             found.append(other)
-    return found
+            known.append(sizes)
+    return found[:_MOST_RIVALS]
 
 
-def _same_law(first: Estimate, second: Estimate) -> bool:
+def _same_law(ours: dict[Term, float], theirs: dict[Term, float]) -> bool:
     """Whether they only group the same terms differently."""
-    ours, theirs = ({t: c for c, t in expanded(law.system.right_side(law.parameters))} for law in (first, second))
-    largest: dict[tuple[int, int], float] = {}
-    for term, coefficient in (*ours.items(), *theirs.items()):
-        largest[term.order, term.degree] = max(largest.get((term.order, term.degree), 0.0), abs(coefficient))
-    differences = (abs(ours.get(t, 0.0) - theirs.get(t, 0.0)) / largest[t.order, t.degree] for t in (*ours, *theirs))
-    return bool(np.all(np.fromiter(differences, float) <= _SAME_LAW))
+    differences = (abs(ours.get(term, 0.0) - theirs.get(term, 0.0)) for term in {*ours, *theirs})
+    return all(difference <= _SAME_LAW * max(map(abs, ours.values()), default=0) for difference in differences)

@@ -63,7 +63,7 @@ class Search:
         self._descend(self._moves())
         # Centred terms help to find a law. It is told in plain ones, each of which must earn its place.
         if (plain := terms.uncentred(self._leader())) is not None:
-            pool, self._pool, self._neighbours = self._pool, [], self._neighbours.without_centred()
+            pool, self._pool, self._neighbours = self._pool, [], self._neighbours.without_centred(self._order)
             self._estimate("expanding the centred terms", plain, "search")
             self._pool = self._pool or pool
             self._descend([move for move in self._moves() if not move.adds_freedom])
@@ -72,7 +72,7 @@ class Search:
             raise DataError("No network with the pinned choices runs on this recording. Pin fewer of them.")
         equations = [law for law in self._pool if not law.system.network] or pool
         law, equation = (chosen(laws, self._problem.standing) for laws in (pool, equations))
-        return Outcome(law, equation, self._neighbours, self._estimates, self._rejected)
+        return Outcome(law, equation, self._neighbours.without_centred(self._order), self._estimates, self._rejected)
 
     def _moves(self) -> list[Move]:
         """The cheapest and likeliest first."""
@@ -114,7 +114,7 @@ class Search:
         leader, closest = self._leader(), min(self._pool, key=lambda law: self._problem.standing(law).misfit)
         revisions = [move for move in moves if not move.adds_freedom]
         yield from ((move, leader) for move in revisions)
-        if not leader.leaves_only_noise:
+        if not leader.is_close:
             if leader.misfit - closest.misfit > DETAIL * self._problem.standing(closest).price:
                 yield from ((move, closest) for move in revisions)
             yield from ((move, leader) for move in moves if move.adds_freedom)
@@ -144,6 +144,10 @@ class Search:
             law = Rejected(law.system, "is ill-posed")
         if isinstance(law, Rejected):
             self._rejected.append(law)
+            return
+        # A source is taken anew from each law's defect. Rounds of that must pay to go on.
+        earlier = (other for other in self._pool if _identity(other)[:-1] == identity[:-1])
+        if any(other.misfit - law.misfit < DETAIL * self._problem.standing(law).price for other in earlier):
             return
         self._pool.append(law)
         self._estimates.append(law)
@@ -177,7 +181,7 @@ def _identity(law: Estimate) -> tuple:
     system = law.system
     scheme = system.derivatives, system.integrator if system.copies_steps else None
     patterns = tuple(law.parameters[profile.name].base.tobytes() for profile in system.profiles)  # type: ignore[union-attr]
-    return frozenset(system.parts), scheme, frozenset(law.parameters), patterns, system.walls, id(system.network)
+    return frozenset(system.parts), scheme, frozenset(law.parameters), system.walls, id(system.network), patterns
 
 
 def _purer_walls(law: Estimate) -> Iterator[Estimate]:

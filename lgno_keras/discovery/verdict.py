@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgno_keras.discovery.identifiability import Alternatives, is_series, only_travels
+from lgno_keras.discovery.identifiability import Alternatives, is_overdamped, is_series, only_travels
 from lgno_keras.discovery.problem import Problem
 from lgno_keras.discretisation.learned.sampling import Probes
 from lgno_keras.inference.check import Check
 from lgno_keras.inference.diagnosis import likeliest_cause
 from lgno_keras.inference.estimate import Estimate
 from lgno_keras.inference.findings import POOR
+from lgno_keras.inference.integration import with_probes
 from lgno_keras.inference.split import FEWEST_FRAMES
 from lgno_keras.symbolic.terms import Sum, collected, scaled
 from lgno_keras.symbolic.text import folded, named, sum_text
@@ -98,6 +99,11 @@ def _ambiguities(
         yield (
             "The recording shows one shape that only travels, as a front, a soliton or a pulse of many equations does. "
             "One in which the shape forms, changes or meets another would tell them apart."
+        )
+    if is_overdamped(with_probes(law, readings.inputs(law.system.domain.order))):
+        yield (
+            "This law is of second order in time but only relaxes, as a first-order one with a hidden field does. "
+            "Record that field too, or calibrate equations that have it (observed=)."
         )
     if check is None:
         yield f"There are too few frames to seal any, so nothing has checked this law. Give at least {FEWEST_FRAMES}."

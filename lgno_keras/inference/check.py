@@ -17,6 +17,7 @@ from pde_data import FieldData
 _MOST_VALUES, _MOST_SAMPLES, _FEWEST_STEPS, _MOST_STEPS = 500_000, 4, 2, 1000
 _FAR_BETTER = 3.0
 """A forecast is far better than no law's if its error beyond the noise is so many times smaller."""
+_MOST_NOISE = 3.0
 _START_NOISE = 0.5
 """The share of the noise's variance that a forecast may add, since its start and its rim are not exact."""
 
@@ -91,6 +92,9 @@ def checked(law: Estimate, recordings: list[FieldData], blocks: list[SealedBlock
         float(e) if not (g.mask & ~truth.mask).any() else np.inf for e, g in zip(errors, guesses, strict=True)
     )
     noise = float(np.mean((np.array(law.observation.noise) / ranges) ** 2)) * (sensors.task == "evolution")
+    # Noise may grow with the field. The differences between neighbouring errors show that, within a limit.
+    rough = np.ma.filled(np.ma.mean(np.diff(guesses[0] - truth, axis=0) ** 2), 0.0) / 2
+    noise = float(np.clip(rough, noise, _MOST_NOISE * noise))
     variation, size = (float(np.ma.filled(np.ma.mean(v**2), 0.0)) for v in (truth - truth.mean(axis=0), truth))
     return Check(error, plain, frozen, noise, variation, size, listed)
 

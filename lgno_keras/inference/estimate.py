@@ -47,6 +47,11 @@ class Estimate:
     converged: bool = True
     covariance: np.ndarray | None = field(default=None, repr=False)
 
+    @property
+    def is_close(self) -> bool:
+        """Whether no other kind of law is worth trying. An estimated field's own bases may leave a few percent."""
+        return self.leaves_only_noise or (not self.estimator.takes_steps and self.unexplained < 0.03)
+
     def changed(self, **changes: Any) -> Estimate:
         """With some of the system's attributes changed."""
         return replace(self, system=replace(self.system, **changes))

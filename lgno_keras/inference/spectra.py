@@ -66,15 +66,14 @@ def expected_power(u: np.ndarray, axis: int, variance: float, cycles: np.ndarray
     return np.exp(seen + _TAIL * slope * np.maximum(cycles - last, 0)) / u.shape[axis]
 
 
-def peak_power(misfit: np.ndarray) -> float:
-    """The power where it is strongest. White noise gives about twice its variance."""
-    power = np.mean(cosine_waves(misfit) ** 2, axis=-1)
-    return float(ndimage.uniform_filter(power, 5 if misfit.ndim == 3 else 3).max())
+def peak_power(waves: np.ndarray) -> float:
+    """The power of a misfit's cosine waves where it is strongest. White noise gives about twice its variance."""
+    return float(ndimage.uniform_filter(np.mean(waves**2, axis=-1), 5 if waves.ndim == 3 else 3).max())
 
 
-def coloured_power(misfit: np.ndarray) -> float:
-    """The sum of squares that is no noise. Noise spreads over all waves even when correlated, and the rest over few."""
-    power = np.sort(np.sum(cosine_waves(misfit) ** 2, axis=-1), axis=None)[::-1]
+def coloured_power(waves: np.ndarray) -> float:
+    """Their sum of squares that is no noise. Noise spreads over all even when correlated, and the rest over few."""
+    power = np.sort(np.sum(waves**2, axis=-1), axis=None)[::-1]
     few = max(len(power) // 25, 4)
     return float(max(power[:few].sum() - 1.5 * power[few : 3 * few].sum(), 0))
 

@@ -27,7 +27,7 @@ _REACH = {"rk4": 2.0, "euler": 1.0, "ssprk3": 1.0}
 _RKC_REACH, _RKC_STAGES = 0.45, 32
 _MOST_RK4_SUBSTEPS = 4
 _MOST_EXPONENTIAL_SUBSTEPS = 256
-_HARMFUL_GROWTH, _FASTER = 3.0, 1.2
+_HARMFUL_GROWTH, _FASTER = 3.0, 2.0
 _SPEED_UP_IN_SYSTEMS = 2.0
 """One channel makes no faster wave than it starts with. A system does: a dam break's front runs at up to 2√(gh)."""
 _CENTRE_STIFFNESS = (1.0, 1.25, 1.5)
@@ -51,7 +51,7 @@ def mean_equation_stencil(system: System, parameters: Parameters) -> LinearStenc
 
 
 def is_ill_posed(system: System, parameters: Parameters, duration: float) -> bool:
-    """Whether the grid's shortest waves grow faster than longer ones, and enough to matter within `duration`.
+    """Whether the grid's shortest waves grow enough to matter within `duration`, and shorter ones would grow faster.
 
     The law is linearised about each of its probes, and must be sound at three quarters of them.
     """
@@ -61,11 +61,11 @@ def is_ill_posed(system: System, parameters: Parameters, duration: float) -> boo
         return False
     shortest = np.pi * np.array(list(itertools.product((0, 1), repeat=domain.rank))[1:])
     with np.errstate(all="ignore"):
-        short, longer = (
+        short, shorter = (
             _eigenvalues(np.nan_to_num(local_symbols(slopes, Derivatives("fourier"), domain, angles))).real.max(axis=-1)
-            for angles in (shortest, shortest / 2)
+            for angles in (shortest, 16 * shortest)
         )
-    growing = (short * duration > _HARMFUL_GROWTH) & (short > _FASTER * longer)
+    growing = (short * duration > _HARMFUL_GROWTH) & (shorter > _FASTER * short)
     return bool(system.probes.mean(growing.any(axis=0)) > 0.25)
 
 

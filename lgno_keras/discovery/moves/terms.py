@@ -31,7 +31,9 @@ class Neighbours:
         self._problem, self.proposal, self._with_centred = problem, proposal, with_centred
         self.form = cache(self._form)
 
-    def without_centred(self) -> Neighbours:
+    def without_centred(self, order: int) -> Neighbours:
+        if not self._with_centred or not any(map(_is_centred, self._problem.library(order))):
+            return self
         return Neighbours(self._problem, self.proposal, with_centred=False)
 
     def promising(self, law: Estimate) -> Iterator[Estimate]:
@@ -47,7 +49,7 @@ class Neighbours:
         costs = {subset: self.standing(form, subset).cost(price) for subset in sorted(subsets)}
         limit = costs[form.present] + NEARLY * max(price, NEGLIGIBLE) * (not law.estimator.takes_steps)
         others = sorted((subset for subset in costs if costs[subset] < limit), key=costs.__getitem__)
-        for subset in [subset for subset in dict.fromkeys([best, *others]) if subset != form.present][:_MOST_TRIED]:
+        for subset in [subset for subset in dict.fromkeys([best, *others]) if _is_new(form, subset)][:_MOST_TRIED]:
             yield form.start(subset)
 
     def subsets(self, form: QuadraticForm) -> set[Subset]:
@@ -112,6 +114,12 @@ def uncentred(law: Estimate) -> Estimate | None:
             power = tuple(entry for entry in part if _degree(entry) == degree)
             weights[scaled(power, 1 / power[0][0])] += weight * power[0][0]
     return law.with_parts(list(weights), list(weights.values()))
+
+
+def _is_new(form: QuadraticForm, subset: Subset) -> bool:
+    """Whether it is more than the present law's terms in another grouping that is no shorter."""
+    ours, theirs = ({term for index in chosen for _, term in form.parts[index]} for chosen in (form.present, subset))
+    return ours != theirs or len(subset) < len(form.present)
 
 
 def _degree(entry: tuple) -> int:

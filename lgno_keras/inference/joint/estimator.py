@@ -28,6 +28,7 @@ _FLOOR = 5e-4
 """The RMS error of the bases themselves, below which no gain counts."""
 _TIGHTENING, _MOST_RISE, _MOST_WEIGHT = 8.0, 1.25, 0.1
 _OCCAM = 1.5
+_EXPLAINED = 0.01
 _DAMPING = Damping(first=0.0, up=4, down=16, least=1.0, most=100)
 _MOST_STEPS = {"screen": 5, "search": 8, "final": 40}
 _TOLERANCES = {"screen": 0.1, "search": 0.1, "final": 0.003}
@@ -117,19 +118,27 @@ class Joint:
 
     def sharpened(self, estimate: Estimate) -> Estimate:
         """Hold the equation as tightly as the readings allow. What it then cannot hold is the law's own error."""
+        factor = _TIGHTENING
         while estimate.estimator.weight < _MOST_WEIGHT:  # type: ignore[attr-defined]
-            tighter = copy(estimate.estimator)
-            tighter.weight *= _TIGHTENING  # type: ignore[attr-defined]
-            after = tighter.fitted(estimate, "search", most_steps=3)  # type: ignore[call-arg]
-            if isinstance(after, Rejected) or after.misfit > _MOST_RISE * estimate.misfit + _FLOOR**2:
-                break
+            tighter: Joint = copy(estimate.estimator)  # type: ignore[assignment]
+            tighter.weight = min(tighter.weight * factor, 4 * _MOST_WEIGHT)
+            limit, after = _MOST_RISE * estimate.misfit + _FLOOR**2, tighter.fitted(estimate, "search", most_steps=1)
+            if isinstance(after, Estimate) and limit < after.misfit < 2 * limit:
+                after = tighter.fitted(after, "search", most_steps=2)
+            if isinstance(after, Rejected) or after.misfit > limit:
+                if factor == _TIGHTENING:
+                    break
+                factor = _TIGHTENING
+                continue
+            # While the cost hardly rises, two tightenings are taken at once.
+            factor = _TIGHTENING ** (1 + (after.misfit < 1.02 * estimate.misfit))
             estimate = after
         if self._is_reweighted:
             return estimate
         weighted: Joint = copy(estimate.estimator)  # type: ignore[assignment]
         weighted.fields = [field.reweighted(a) for field, a in zip(self.fields, estimate.state.amplitudes, strict=True)]
         weighted._is_reweighted = True
-        after = weighted.fitted(estimate, "search", most_steps=3)
+        after = weighted.fitted(estimate, "search", most_steps=2)
         return estimate if isinstance(after, Rejected) else after
 
     def covariance(self, estimate: Estimate) -> np.ndarray:
@@ -235,15 +244,18 @@ class Joint:
 
     def _scored(self, law: Estimate) -> Estimate:
         misfit, prior, residual, rate = self._costs(law)
-        misfits, cost = self._misfits(law), misfit + prior + self.weight * residual
-        peaks = [
-            spectra.peak_power(values) / field.known.mean() for field, values in zip(self.fields, misfits, strict=True)
-        ]
-        peak = float(np.dot(self._shares, peaks))
+        cost, amplitudes = misfit + prior + self.weight * residual, law.state.amplitudes
+        waves = list(map(Field.misfit_waves, self.fields, amplitudes))
+        known = np.dot(self._shares, [field.known.mean() for field in self.fields])
+        peak = np.dot(self._shares, list(map(spectra.peak_power, waves))) / known
+        chance = max(PEAKS * min(peak, 12 * misfit) / self._count, _FLOOR**2)
         # While the equation holds, its residual only takes up a small share of the noise.
         systematic = (
-            max(self.weight * residual - 0.15 * misfit, 0) + sum(map(spectra.coloured_power, misfits)) / self._count
+            max(self.weight * residual - 0.15 * misfit, 0)
+            + sum(map(spectra.coloured_power, waves)) / known / self._count
         )
+        motion = np.dot(self._shares, list(map(Field.motion, self.fields, amplitudes)))
+        unexplained = np.sqrt(max(residual / (rate or 1.0), systematic / (motion or 1.0)))
         noise = np.dot(self._shares, list(map(Field.noise, self.fields, law.state.amplitudes)))
         return replace(
             law,
@@ -251,8 +263,10 @@ class Joint:
             observation=replace(law.observation, noise=tuple(noise.tolist())),
             # Laws leave the field different freedom to fit noise.
             misfit=cost / max(1 - law.state.freedom / self._count, 0.3) ** _OCCAM,
-            chance=max(PEAKS * min(peak, 12 * misfit) / self._count, _FLOOR**2),
+            chance=chance,
             systematic=systematic,
-            unexplained=float(np.sqrt(residual / (rate or 1.0))),
-            leaves_only_noise=bool((residual < 1e-4 * rate and peak < 12 * misfit) or cost < 40 * _FLOOR**2),
+            unexplained=float(unexplained),
+            leaves_only_noise=bool(
+                unexplained < _EXPLAINED or (self.weight >= _MOST_WEIGHT and systematic < 2 * chance)
+            ),
         )

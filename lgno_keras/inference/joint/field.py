@@ -15,6 +15,7 @@ from lgno_keras.inference.observation import Observation
 
 _WALL_WEIGHT = 10.0
 _PROBES = 12
+_RESOLVED = 0.75
 _LEVELS, _LEAST_SHARE = 6, 0.05
 """The noise is measured at so many levels of the signal, and is taken as no less than this share of its mean."""
 
@@ -52,6 +53,15 @@ class Field:
     def misfit(self, amplitudes: np.ndarray) -> np.ndarray:
         """(frames, points, channels), weighted for the noise, and zero at gaps."""
         return self._roots * (self._readings - self._seen(amplitudes))
+
+    def misfit_waves(self, amplitudes: np.ndarray) -> np.ndarray:
+        """The misfit's cosine waves, without those that are too short for the bases. No law could mend those."""
+        waves = spectra.cosine_waves(self.misfit(amplitudes).reshape(self.shape))
+        return waves[: self.time.size, *(slice(round(_RESOLVED * 2 * cycles)) for cycles in self.patch.cycles)]
+
+    def motion(self, amplitudes: np.ndarray) -> float:
+        """The mean square by which the field departs from its mean in time."""
+        return float(np.mean(np.var(self._seen(amplitudes), axis=0)))
 
     def costs(self, amplitudes: np.ndarray) -> tuple[float, float]:
         """The misfit's mean square; and the price of the short waves and of breaking the walls' conditions."""
