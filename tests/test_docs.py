@@ -38,9 +38,9 @@ def test_python_examples(folder):
     """One process saves importing Keras for each page. A page still sees neither another's names nor its files."""
     lines = ["import os, runpy"]
     for page in (page for page in PAGES if blocks(page, "python")):
-        own = shutil.copytree(folder, folder.with_name(f"{folder.name}-{page.stem}"), symlinks=True)
-        (own / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-        lines += [f"os.chdir({str(own)!r})", f"runpy.run_path({str(own / 'example.py')!r}, run_name='__main__')"]
+        copy = shutil.copytree(folder, folder.with_name(f"{folder.name}-{page.stem}"), symlinks=True)
+        (copy / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+        lines += [f"os.chdir({str(copy)!r})", f"runpy.run_path({str(copy / 'example.py')!r}, run_name='__main__')"]
     result = subprocess.run([sys.executable, "-c", "\n".join(lines)], capture_output=True, text=True)
     assert len(lines) > 10
     assert result.returncode == 0, result.stderr[-2000:]

@@ -95,7 +95,7 @@ def measure(file):
     heat = np.exp(-0.4 * T) * np.sin(2 * X)
     exact = from_equation("u_t = 0.1 u_xx", field(heat, spacing=X[1], dt=0.1), dtype="float64")
     frames = exact.rollout(heat[:1, :, None], 7), ops.convert_to_numpy(exact.unroll(heat[:1, :, None], 7))
-    results["equation"] = [np.abs(own[0, ..., 0] - heat).max() for own in frames]
+    results["equation"] = [np.abs(made[0, ..., 0] - heat).max() for made in frames]
     results["predict"] = complaint(lambda: make().predict(u, verbose=0))
     results["compile"] = complaint(lambda: make().compile("adam", "mse"))
 

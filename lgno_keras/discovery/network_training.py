@@ -11,7 +11,7 @@ import numpy as np
 from lgno_keras.discovery.problem import Problem
 from lgno_keras.discretisation import host
 from lgno_keras.discretisation.arrays import from_planar
-from lgno_keras.discretisation.learned.architecture import Architecture, Term, hidden_widths
+from lgno_keras.discretisation.learned.architecture import Architecture, Monomial, hidden_widths
 from lgno_keras.discretisation.learned.law import Law
 from lgno_keras.discretisation.learned.polynomials import polynomial_terms
 from lgno_keras.discretisation.learned.sampling import Probes, Survey
@@ -161,7 +161,7 @@ class Trainer:
         law = law.with_terms(tuple(terms), np.array(list(terms.values())))
         return law.with_network(replace(architecture, terms=tuple(terms)), choices.seed)
 
-    def _as_window_terms(self, law: Law) -> Iterator[tuple[Term, float]]:
+    def _as_window_terms(self, law: Law) -> Iterator[tuple[Monomial, float]]:
         """Those of the base's fitted terms that the window can hold, in its scaled units."""
         architecture, units = law.architecture, feature_units(law, self._domain)
         rows = {feature_factor(architecture, row): row for row in range(len(architecture.layout))}

@@ -103,7 +103,7 @@ def repeated(xp: Namespace, count: int, body: Callable[[Tensor, list], list], ar
     def parts(pairs: Sequence[Pair]) -> list[list[Tensor]]:
         return [[pair.real, pair.imag] for pair in pairs]
 
-    state = xp.fori_loop(0, count, lambda index, own: parts(body(index, list(starmap(Pair, own)))), parts(arrays))
+    state = xp.fori_loop(0, count, lambda index, now: parts(body(index, list(starmap(Pair, now)))), parts(arrays))
     return list(starmap(Pair, state))
 
 

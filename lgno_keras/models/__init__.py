@@ -1,4 +1,8 @@
-"""LGNO and the baselines, on one base class."""
+"""LGNO and the baselines, on the base class `FieldOperator`, which gives each its rollouts, training and saving.
+
+The rules for running a model on another grid, or for training it on a recording, are here too. Models compute with
+`keras.ops` only. It imports `layers` and everything below that.
+"""
 
 from lgno_keras.models.cno import CNO
 from lgno_keras.models.deeponet import DeepONet

@@ -23,7 +23,7 @@ def frozen_response(xp: Namespace, law: Law, domain: Domain, dtype: str) -> Call
         terms[output].append((weight, factors))
 
     def polynomial(x: Tensor) -> Tensor:
-        rows = [[monomial(xp, x, factors) * weight for weight, factors in own] or [0 * x[0]] for own in terms]
+        rows = [[monomial(xp, x, factors) * weight for weight, factors in row] or [0 * x[0]] for row in terms]
         return xp.stack([total(row) for row in rows])
 
     network = partial(architecture.network, xp, layers=layers)

@@ -51,9 +51,9 @@ def _mean_message(network: CoefficientMLP, x: Tensor, padded: Tensor) -> Tensor:
     (first, last), (first_bias, last_bias) = network.kernels, network.biases
     width, rank = x.shape[0], len(x.shape) - 2
     column = (width, *(1,) * (rank + 1))
-    own, neighbours = _mix(first[:width], x), _mix(first[width : 2 * width], padded)
+    here, neighbours = _mix(first[:width], x), _mix(first[width : 2 * width], padded)
     activations = total(
-        silu(ops, own + shifted(neighbours, offset) + ops.reshape(first_bias + sign * first[2 * width + axis], column))
+        silu(ops, here + shifted(neighbours, offset) + ops.reshape(first_bias + sign * first[2 * width + axis], column))
         for axis, unit in enumerate(np.eye(rank, dtype=int))
         for sign, offset in ((1.0, unit.tolist()), (-1.0, (-unit).tolist()))
     )

@@ -1,1 +1,5 @@
-"""A model for other runtimes: a SavedModel or an ONNX file. It imports `models` and everything below that."""
+"""A model for other runtimes: a SavedModel with its rollout, or one time step as an ONNX file.
+
+Only `export` loads on every backend; it runs the other modules under TensorFlow. It imports `models` and everything
+below that.
+"""

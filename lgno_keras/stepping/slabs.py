@@ -44,7 +44,9 @@ def slab_rollout(
     xp = _SlabOps(devices)
 
     def respond(z: Tensor) -> Tensor:
-        return xp.own(stepper.respond(_whole(z))) if reach is None else _respond_on_slab(stepper, reach, devices, z)
+        return (
+            xp.local_part(stepper.respond(_whole(z))) if reach is None else _respond_on_slab(stepper, reach, devices, z)
+        )
 
     slabs = replace(_SlabStepper(**vars(stepper)), xp=xp, respond=respond)
     mesh = Mesh(np.array(jax.local_devices()[:devices]), (_SLABS,))
@@ -128,19 +130,19 @@ class _SlabOps:
     def rfft(self, u: Tensor) -> list[Tensor]:
         last = u.ndim - 1
         if last == _X:  # a 1D grid has no other axis to cut along
-            return [self.own(_padded(ops, part, self.devices)) for part in ops.rfft(_whole(u))]
+            return [self.local_part(_padded(ops, part, self.devices)) for part in ops.rfft(_whole(u))]
         return [lax.all_to_all(_padded(ops, part, self.devices), _SLABS, last, _X, tiled=True) for part in ops.rfft(u)]
 
     def irfft(self, spectrum: Sequence[Tensor], fft_length: int) -> Tensor:
         last = spectrum[0].ndim - 1
         if last == _X:
             points = fft_length * self.devices
-            return self.own(ops.irfft([_whole(part)[..., : points // 2 + 1] for part in spectrum], points))
+            return self.local_part(ops.irfft([_whole(part)[..., : points // 2 + 1] for part in spectrum], points))
         parts = [lax.all_to_all(part, _SLABS, _X, last, tiled=True)[..., : fft_length // 2 + 1] for part in spectrum]
         # The caller normalised the first axis by the slab's length and not the grid's.
         return ops.irfft(parts, fft_length) / self.devices
 
-    def own(self, x: Tensor) -> Tensor:
+    def local_part(self, x: Tensor) -> Tensor:
         size = x.shape[_X] // self.devices
         return lax.dynamic_slice_in_dim(x, lax.axis_index(_SLABS) * size, size, _X)
 

@@ -215,12 +215,12 @@ class GradientLoop:
 @contextmanager
 def _lent(model: FieldOperator, optimizer: keras.optimizers.Optimizer) -> Iterator[None]:
     """Callbacks look for `model.optimizer`, but the model must come out as compiled or uncompiled as it went in."""
-    had_one, own = hasattr(model, "optimizer"), getattr(model, "optimizer", None)
+    had_one, earlier = hasattr(model, "optimizer"), getattr(model, "optimizer", None)
     model.optimizer = optimizer
     try:
         yield
     finally:
         if had_one:
-            model.optimizer = own
+            model.optimizer = earlier
         else:
             del model.optimizer

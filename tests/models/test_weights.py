@@ -37,14 +37,14 @@ def response(model, z=Z):
 @pytest.mark.parametrize("kind", PAIRS)
 def test_weights_give_the_same_response_in_a_model_of_other_data(kind, tmp_path):
     source, target = PAIRS[kind]()
-    own, expected = [np.array(weight) for weight in target.get_weights()], response(source)
+    weights, expected = [np.array(weight) for weight in target.get_weights()], response(source)
     before = target.predict(Z, verbose=0)
     source.save_weights(tmp_path / "m.weights.h5")
     target.load_weights(tmp_path / "m.weights.h5")
     assert relative_error(target.predict(Z, verbose=0), expected) < 1e-5
     target.save(tmp_path / "m.keras")
     assert relative_error(response(lgno_keras.load_model(tmp_path / "m.keras")), expected) < 1e-5
-    source.set_weights(own)
+    source.set_weights(weights)
     assert relative_error(response(source), before) < 1e-5
     assert source.count_params() == sum(np.prod(weight.shape) for weight in source.trainable_weights)
 

@@ -250,5 +250,5 @@ def test_no_two_large_ffts_can_run_at_once():
     graph = tf.function(model).get_concrete_function(tf.TensorSpec((1, 128, 128, 2))).graph
     depths = {}
     for operation in graph.get_operations():
-        depths[operation] = max((depths[own.op] for own in operation.inputs), default=0) + ("FFT" in operation.type)
+        depths[operation] = max((depths[read.op] for read in operation.inputs), default=0) + ("FFT" in operation.type)
     assert max(depths.values()) == sum("FFT" in operation.type for operation in depths) > 6

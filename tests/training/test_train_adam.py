@@ -49,7 +49,7 @@ def test_plateaus_halve_the_rate_and_the_best_weights_stay():
 def test_keras_callbacks_drive_a_compiled_model(tmp_path):
     model, batches = LGNO.from_data(DATA, hidden=2), []
     model.compile("sgd", "mse")
-    own = model.optimizer
+    optimizer = model.optimizer
     callbacks = [
         keras.callbacks.LearningRateScheduler(lambda epoch: 0.01 / (epoch + 1)),
         keras.callbacks.LambdaCallback(on_train_batch_end=lambda batch, logs: batches.append(batch)),
@@ -60,7 +60,7 @@ def test_keras_callbacks_drive_a_compiled_model(tmp_path):
     np.testing.assert_allclose(history.history["learning_rate"], [0.01, 0.005, 0.01 / 3], rtol=1e-6)
     assert batches == [0, 1] * 3
     assert len((tmp_path / "log.csv").read_text().splitlines()) == 4
-    assert model.optimizer is own
+    assert model.optimizer is optimizer
 
 
 def test_a_source_on_crops_with_validation():

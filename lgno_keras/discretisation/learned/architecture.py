@@ -21,7 +21,7 @@ from pde_data import DataError
 from pde_data.arguments import whole_number
 from pde_data.boundaries import Walls
 
-Term: TypeAlias = tuple[int, tuple[int, ...]]
+Monomial: TypeAlias = tuple[int, tuple[int, ...]]
 """A canonical output, and the features whose product it gains."""
 
 
@@ -55,7 +55,7 @@ class Architecture:
     channels: int
     conditioning_channels: int = 0
     hidden: tuple[int, ...] = ()
-    terms: tuple[Term, ...] = ()
+    terms: tuple[Monomial, ...] = ()
     conditioning_window: bool = False
     input_order: int | None = None
     weighted_order: int | None = None

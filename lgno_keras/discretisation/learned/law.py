@@ -10,7 +10,7 @@ import numpy as np
 
 from lgno_keras.discretisation import host
 from lgno_keras.discretisation.domain import Domain
-from lgno_keras.discretisation.learned.architecture import Architecture, Term
+from lgno_keras.discretisation.learned.architecture import Architecture, Monomial
 from lgno_keras.discretisation.learned.pointwise import dense_chain, monomial, silu
 
 NEAR_LINEAR_GAINS = (0.2, 0.01)
@@ -43,7 +43,7 @@ class Law:
             start += block.size
         return layers
 
-    def with_terms(self, terms: tuple[Term, ...], weights: np.ndarray) -> Law:
+    def with_terms(self, terms: tuple[Monomial, ...], weights: np.ndarray) -> Law:
         network = self.parameters[len(self.architecture.terms) :]
         architecture = replace(self.architecture, terms=terms)
         return replace(self, architecture=architecture, parameters=np.concatenate([weights, network]))
@@ -74,10 +74,14 @@ class Law:
         return response.reshape(-1, *z.shape[1:])
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        own, fold = self.architecture, self.architecture.fold
+        architecture, fold = self.architecture, self.architecture.fold
         x = fold.spread(host, x)
-        y = own.network(host, x, self.layers) if self.layers else np.zeros((own.outputs, x.shape[1]), x.dtype)
-        for (output, factors), weight in zip(own.terms, self.term_weights, strict=True):
+        y = (
+            architecture.network(host, x, self.layers)
+            if self.layers
+            else np.zeros((architecture.outputs, x.shape[1]), x.dtype)
+        )
+        for (output, factors), weight in zip(architecture.terms, self.term_weights, strict=True):
             y[output] += weight * monomial(host, x, factors)
         return fold.merge(host, y)
 

@@ -5,6 +5,7 @@ from functools import reduce
 from operator import mul
 from typing import TypeAlias
 
+import keras
 import numpy as np
 
 from lgno_keras.discretisation import Namespace, Tensor
@@ -15,7 +16,7 @@ Activation: TypeAlias = Callable[[Tensor], Tensor]
 
 def silu(xp: Namespace, x: Tensor) -> Tensor:
     """x · sigmoid(x), through tanh where that is the faster kernel on CPUs."""
-    if _library(x) == "torch":
+    if keras.backend.backend() == "torch" and not isinstance(x, np.ndarray):
         return xp.silu(x)
     half = x * 0.5
     return half + half * xp.tanh(half)
@@ -75,8 +76,4 @@ def _apply_kernel(xp: Namespace, kernel: Tensor, x: Tensor) -> Tensor:
 
 def _may_be_compiled(x: Tensor) -> bool:
     """NumPy and PyTorch run one operation at a time, and so do best with few, large ones."""
-    return _library(x) not in ("numpy", "torch")
-
-
-def _library(x: Tensor) -> str:
-    return type(x).__module__.partition(".")[0]
+    return not isinstance(x, np.ndarray) and keras.backend.backend() != "torch"

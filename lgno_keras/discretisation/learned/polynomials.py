@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from lgno_keras.discretisation import host
-from lgno_keras.discretisation.learned.architecture import Architecture, Term
+from lgno_keras.discretisation.learned.architecture import Architecture, Monomial
 from lgno_keras.discretisation.learned.law import Law, without
 from lgno_keras.discretisation.learned.pointwise import monomial
 from lgno_keras.discretisation.learned.sampling import Probes
@@ -15,7 +15,7 @@ _NEGLIGIBLE_SHARE = 1e-3
 _MINOR_SHARE = 0.1
 
 
-def polynomial_terms(architecture: Architecture, degree: int | None, *, offset: bool = False) -> tuple[Term, ...]:
+def polynomial_terms(architecture: Architecture, degree: int | None, *, offset: bool = False) -> tuple[Monomial, ...]:
     """Every field feature times every monomial of the point's values up to `degree`; none for the degree None.
 
     The conditioning's slopes count among those values. The `offset` is a polynomial of the conditioning.
