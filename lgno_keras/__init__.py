@@ -2,13 +2,13 @@
 
 from lgno_keras import layers, plots, zoo
 from lgno_keras.discovery.fit import fit
+from lgno_keras.discretisation.clock import with_time
 from lgno_keras.discretisation.derivatives import Derivatives
 from lgno_keras.forecasting.evaluation import Evaluation, evaluate
 from lgno_keras.forecasting.files import write_forecast
 from lgno_keras.forecasting.forecasts import forecast, infer_forcing
 from lgno_keras.inference.calibration import calibrate
 from lgno_keras.inference.comparison import Comparison, compare
-from lgno_keras.inference.declaration import with_time
 from lgno_keras.inference.from_equation import from_equation
 from lgno_keras.models import CNO, FNO, GNO, LGNO, LOINN, DeepONet, FieldOperator, MLPConv
 from lgno_keras.models.keras_response import from_keras

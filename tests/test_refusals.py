@@ -107,7 +107,9 @@ def test_a_name_that_would_not_open_again_is_refused(law, tmp_path, name):
 
 def test_an_unzipped_model_opens(law, tmp_path):
     law.save(tmp_path / "law", zipped=False)
-    np.testing.assert_array_equal(lgno_keras.load_model(tmp_path / "law").equation.weights, law.equation.weights)
+    np.testing.assert_array_equal(
+        lgno_keras.load_model(tmp_path / "law").numbers.coefficients, law.numbers.coefficients
+    )
     with pytest.raises(DataError, match="folder that holds no saved Keras model"):
         lgno_keras.load_model(tmp_path)
 

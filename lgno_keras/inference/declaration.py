@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lgno_keras.discretisation.clock import TIME, with_time
 from lgno_keras.discretisation.derivatives import general_derivatives
 from lgno_keras.discretisation.domain import Domain
 from lgno_keras.symbolic.geometry import RADIUS, check_sides
@@ -18,8 +19,6 @@ from lgno_keras.symbolic.parser import Statement, lines_of, parse_statement, par
 from lgno_keras.symbolic.system import Profile, System
 from lgno_keras.symbolic.terms import FUNCTIONS, Constant, Factor, Learned, atoms_in
 from pde_data import DataError, DataWarning, FieldData
-
-TIME = "t"
 
 
 class Declared(NamedTuple):
@@ -179,15 +178,6 @@ def names_of(names: str | Sequence[str], option: str) -> tuple[str, ...]:
     if not isinstance(listed, Sequence) or not all(isinstance(name, str) and name.isidentifier() for name in listed):
         raise DataError(f'{option} must be a list of names, such as ["g"], not {names!r}.')
     return tuple(listed)
-
-
-def with_time(data: FieldData) -> FieldData:
-    """The recording with the time as its last conditioning channel, which is how a law that reads t is given it."""
-    if data.conditioning_names[-1:] == (TIME,):
-        return data
-    clock = np.broadcast_to(data.times.reshape(1, -1, *(1,) * (data.rank + 1)), (*data.u.shape[:-1], 1))
-    channels = clock if data.conditioning is None else np.concatenate([data.read("conditioning"), clock], axis=-1)
-    return data.replace(conditioning=channels, conditioning_names=(*data.conditioning_names, TIME))
 
 
 def _warn_of_a_flat_laplacian(system: System) -> None:

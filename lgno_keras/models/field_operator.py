@@ -14,6 +14,7 @@ from keras import ops
 
 from lgno_keras.discretisation import Tensor
 from lgno_keras.discretisation.arrays import from_planar, to_planar
+from lgno_keras.discretisation.clock import as_read_by, with_clock
 from lgno_keras.discretisation.domain import Domain, from_config
 from lgno_keras.discretisation.gaps import filled
 from lgno_keras.discretisation.halo import at_rest, hold
@@ -178,6 +179,10 @@ class FieldOperator(KerasTraining):
             for name, values in arguments.items()
             if values is not None
         }
+        domain, conditioning = self.domain, given.get("conditioning")
+        has_clock = conditioning is not None and conditioning.shape[-1] == domain.conditioning_channels
+        if domain.start_time is not None and not has_clock:
+            given["conditioning"] = with_clock(ops, conditioning, domain.start_time, given["u"], domain.dt or 1.0)
         later = self(given, steps=max(1, whole_number("steps", steps, least=0)))
         return ops.concatenate([ops.expand_dims(given["u"], 1), later[:, :steps]], axis=1)
 
@@ -206,7 +211,8 @@ class FieldOperator(KerasTraining):
             rim: For an open boundary, the true frames `(batch, steps + 1, *grid, channels)`. Only the points near
                 the open sides are read.
             every: Keep every so many frames.
-            times: The time of `u0` and of each frame wanted, instead of `steps`.
+            times: The time of `u0` and of each frame wanted, instead of `steps`. Without them, a law that reads t
+                starts at the first time of the recording that it was made for.
             devices: Split the grid's first axis over so many devices (JAX only).
             velocity: For a second-order law, du/dt at the start, shaped like `u0`.
             previous: Or the frame one step before `u0`.
@@ -241,6 +247,7 @@ class FieldOperator(KerasTraining):
     def velocity(self, data: FieldData) -> np.ndarray:
         """du/dt at the last of two or more frames, such that a second-order law passes closest to them all."""
         check_recording(data)
+        data = as_read_by(self.domain, data)
         if self.domain.order != 2 or data.num_frames < 2:
             raise DataError("A velocity is found for a second-order law, from at least 2 frames.")
         signals = {name: data.read(name) for name in ("conditioning", "forcing") if getattr(data, name) is not None}

@@ -12,6 +12,7 @@ import keras
 import numpy as np
 from keras import ops, tree
 
+from lgno_keras.discretisation.clock import with_time
 from lgno_keras.models.adaptation import warn_of_forward_differences
 from lgno_keras.models.matching import check_windows
 from lgno_keras.models.reach import check_first_order, suited_windows
@@ -85,6 +86,8 @@ class KerasTraining(DescribedWeights):
 def _checked(model: keras.Model, x: Any) -> Any:
     if isinstance(x, FieldData):
         raise DataError("Keras takes batches, not a FieldData. Give it pde_data.windowed(data).")
+    if model.domain.start_time is not None and hasattr(x, "conditioned"):
+        x = x.conditioned(with_time)
     for windows in domains_of(x):
         check_windows(model, windows)
     return x

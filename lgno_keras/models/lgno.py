@@ -12,7 +12,8 @@ import numpy as np
 
 from lgno_keras.discretisation import Namespace, Tensor, host
 from lgno_keras.discretisation.arrays import to_planar
-from lgno_keras.discretisation.domain import Domain, as_recordings
+from lgno_keras.discretisation.domain import Domain, as_recordings, from_config
+from lgno_keras.discretisation.integrator import Integrator
 from lgno_keras.discretisation.learned.architecture import Architecture, hidden_widths
 from lgno_keras.discretisation.learned.law import Law
 from lgno_keras.discretisation.learned.polynomials import polynomial_terms
@@ -20,13 +21,14 @@ from lgno_keras.discretisation.learned.sampling import Probes
 from lgno_keras.discretisation.learned.stencil import Footprint, Stencil
 from lgno_keras.layers.equation_terms import EquationTerms, equation_config
 from lgno_keras.models.adaptation import moved_observation, moved_system
+from lgno_keras.models.law_vector import LawVector
 from lgno_keras.models.stencil_operator import StencilOperator, known_law
 from lgno_keras.stepping.backend import on_host
 from lgno_keras.stepping.linearisation import coefficients, footprint, neighbour_weights
-from lgno_keras.stepping.probing import FactorValues
+from lgno_keras.stepping.probing import FactorValues, without_offsets
 from lgno_keras.stepping.stability import Spectrum, mean_equation_stencil
 from lgno_keras.stepping.stepper import LinearStencil, LinearTerms, SpectralLaw, Stepper
-from lgno_keras.symbolic.parameters import NETWORK, OFFSETS, Block, Parameters
+from lgno_keras.symbolic.parameters import NETWORK, Block, Parameters
 from lgno_keras.symbolic.system import Network, System
 from pde_data import DataError, FieldData
 from pde_data.symmetry import SymmetrySpec, symmetry_names
@@ -65,6 +67,15 @@ class LGNO(StencilOperator):
             self.rim_width, self.holds_equation = terms.system.rim_width, True
             self.is_local = not (terms.stencils is None or terms.system.conserved or self._is_tied_to_its_grid)
         self.build(self.field_shape)
+
+    @classmethod
+    def from_law(cls, law: Law | LawVector, probes: Probes, domain: Domain, **kwargs: Any) -> Self:
+        """The model of another's `law`, which takes Euler steps unless it is given an `integrator`."""
+        if isinstance(law, Law):
+            return super().from_law(law, probes, domain, **kwargs)
+        system, parameters = moved_system(law.system, law.numbers, domain)
+        integrator = from_config(Integrator, kwargs.pop("integrator", None) or {})
+        return cls.from_system(replace(system, integrator=integrator), parameters, **kwargs)
 
     @classmethod
     def from_system(cls, system: System, parameters: Parameters, **kwargs: Any) -> Self:
@@ -133,14 +144,18 @@ class LGNO(StencilOperator):
         """The model's law, which with `numbers` is its float64 twin on the host."""
         terms, none = self.equation_terms, Probes(np.zeros((0, 1)), np.ones(1))
         system = System(self.domain, probes=none, rim_rows=self.rim_width) if terms is None else terms.system
-        network = Network(self.law, self.probes) if self.has_window else None
+        network = Network(self.window_law, self.probes) if self.has_window else None
         return replace(system, integrator=self.integrator, network=network)
 
     @property
     def numbers(self) -> Parameters:
         """The present weights, by name and in the data's units."""
         parameters = Parameters() if self.equation_terms is None else self.equation_terms.get_parameters()
-        return parameters.with_blocks({NETWORK: Block(self.law.parameters)} if self.has_window else {})
+        return Parameters({NETWORK: Block(self.window_law.parameters), **parameters}) if self.has_window else parameters
+
+    @property
+    def law(self) -> Law | LawVector:
+        return self.window_law if self.equation_terms is None else LawVector.of(self.system, self.numbers)
 
     @property
     def observation(self) -> Mapping[str, Any] | None:
@@ -152,7 +167,7 @@ class LGNO(StencilOperator):
         if self.equation_terms is not None:
             self.equation_terms.set_parameters(system, parameters)
         if system.network is not None:
-            self.set_parameters(system.network_law(parameters).parameters)
+            self.fold.layer.set_parameters(system.network_law(parameters).parameters)
 
     def for_sample(self, index: int) -> Self:
         """A copy with one sample's values of the constants that `calibrate` fitted separately."""
@@ -190,13 +205,11 @@ class LGNO(StencilOperator):
         """
         z = np.asarray(on_host(z), dtype=np.float64)
         self._check_shape(z.shape)
-        inputs, domain, system, parameters = to_planar(host, z), self.domain, self.system, self.numbers
-        if OFFSETS in parameters:
-            field = inputs[: domain.channels] - parameters[OFFSETS].array[:, None]
-            inputs = np.concatenate([field, inputs[domain.channels :]])
+        domain, system, parameters = self.domain, self.system, self.numbers
+        inputs = without_offsets(parameters, to_planar(host, z))
         parts = []
         if self.has_window:
-            law = self.law
+            law = self.window_law
             weights = law.neighbour_weights(law.coefficients(law.scaled_features(inputs, domain)))
             parts.append(LinearStencil(weights, self.architecture.stencil.offsets))
         if self.equation_terms is not None:
@@ -242,6 +255,13 @@ class LGNO(StencilOperator):
         terms = getattr(self, "equation_terms", None)
         by_place = terms and (terms.system.profiles or terms.system.coordinates or terms.offsets is not None)
         return not self.domain.regular or bool(by_place)
+
+    def _assign_vector(self, parameters: np.ndarray) -> None:
+        law = replace(self.law, parameters=parameters)
+        if isinstance(law, Law):
+            super()._assign_vector(parameters)
+        else:
+            self.assign(law.system, law.numbers)
 
     def _frozen(self, stepper: Stepper) -> Stepper:
         if stepper.spectral is not None and self.equation_terms is not None:

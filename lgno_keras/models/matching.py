@@ -8,6 +8,7 @@ from typing import Any
 import keras
 import numpy as np
 
+from lgno_keras.discretisation.clock import TIME
 from lgno_keras.discretisation.domain import check_same_meaning, layout_of
 from lgno_keras.models.adaptation import check_geometry
 from lgno_keras.stepping.rollout import steps_across
@@ -53,6 +54,7 @@ def check_trainable_on(model: keras.Model, data: FieldData, *, reads_boundary: b
     if data.task != domain.task:
         has = "have no" if data.source is None else "have a"
         raise DataError(f"The model's task is {domain.task}, but the data {has} source. Build it from these data.")
+    _check_readings_are_the_state(model, data)
     ignored = ("dt",) if reads_boundary else ("dt", "boundary", "centering")
     if changes := {name: value for name, value in needed_changes(model, data).items() if name not in ignored}:
         call = ", ".join(f"{name}={'data' if name == 'layout' else repr(value)}" for name, value in changes.items())
@@ -61,6 +63,29 @@ def check_trainable_on(model: keras.Model, data: FieldData, *, reads_boundary: b
             f"{data.spacing} and {data.boundary!r}{', on other points' * ('layout' in changes)}. "
             f"Train model.adapted({call}) instead."
         )
+
+
+def _check_readings_are_the_state(model: keras.Model, data: FieldData) -> None:
+    """Training starts each window from a frame, which must hold the model's own fields at its own points."""
+    domain, instrument = model.domain, getattr(model, "observation", None) or {}
+    advice = "Fit it to these readings with lgno_keras.calibrate, which estimates the state too."
+    if instrument.get("mixing") and (data.names == tuple(instrument["channels"]) or data.channels != domain.channels):
+        raise DataError(
+            f"Training starts from the fields {', '.join(domain.names)}, but the data only hold what is observed of "
+            f"them. {advice}"
+        )
+    if instrument.get("sensors") and data.grid != domain.grid:
+        raise DataError(
+            f"Training starts from the field at this model's {domain.grid[0]} points, which reach beyond an "
+            f'"unbounded" side, but the data hold {data.grid[0]} probes. {advice}'
+        )
+    if domain.start_time is not None and data.conditioning_names[-1:] != (TIME,):
+        raise DataError(
+            "This law reads the time, which a dataset that is derived from another no longer tells. Give fit the "
+            "dataset of pde_data.windowed itself, or make it from lgno_keras.with_time(data)."
+        )
+    if data.blur:
+        warnings.warn(f"Training takes the blurred readings for the field. {advice}", DataWarning, stacklevel=5)
 
 
 def check_windows(model: keras.Model, windows: WindowDomain) -> None:

@@ -39,7 +39,8 @@ def check_first_order(model: keras.Model) -> None:
     if model.domain.order != 1:
         raise DataError(
             "This law is of second order in time, and a recording does not hold the velocity that training would "
-            "start from. Learn it again with lgno_keras.fit, or write a loop over model.unroll(..., previous=)."
+            "start from. Learn it again with lgno_keras.fit or calibrate, or write a loop over "
+            "model.unroll(..., previous=)."
         )
 
 

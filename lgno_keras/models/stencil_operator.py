@@ -105,7 +105,7 @@ class StencilOperator(FieldOperator):
     @classmethod
     def from_law(cls, law: Law, probes: Probes, domain: Domain, **kwargs: Any) -> Self:
         model = cls(domain, law.architecture, law.feature_scales, law.response_scales, probes.config(), **kwargs)
-        model.set_parameters(law.parameters)
+        model.fold.layer.set_parameters(law.parameters)
         return model.described()
 
     @classmethod
@@ -149,18 +149,23 @@ class StencilOperator(FieldOperator):
         return self.response_scaling.values
 
     @property
-    def law(self) -> Law:
+    def law(self) -> Any:
+        """The float64 twin of the whole model: its `parameters` as one vector, and `respond` in NumPy."""
+        return self.window_law
+
+    @property
+    def window_law(self) -> Law:
         """The float64 twin of the stencil's polynomial and network, with the present weights."""
         return Law(self.architecture, self.feature_scales, self.response_scales, self.fold.layer.get_parameters())
 
     def set_parameters(self, parameters: np.ndarray) -> None:
-        """Assign the stencil's parameters from one vector, in the order of `law.parameters`."""
-        if np.shape(parameters) != (count := self.architecture.num_parameters,):
+        """Assign all the parameters from one vector, in the order of `law.parameters`."""
+        if np.shape(parameters) != (count := len(self.law.parameters),):
             raise DataError(
-                f"This model has {count} parameters in its stencil, but received the shape {np.shape(parameters)}. "
+                f"This model has {count} parameters, but received the shape {np.shape(parameters)}. "
                 "Give a vector like model.law.parameters."
             )
-        self.fold.layer.set_parameters(np.asarray(parameters))
+        self._assign_vector(np.asarray(parameters))
 
     @known_law
     def respond(self, z: Tensor) -> Tensor:
@@ -174,7 +179,7 @@ class StencilOperator(FieldOperator):
         return ops.reshape(y, (channels, *ops.shape(z)[1:]))
 
     def linear_stencil(self) -> LinearStencil:
-        return mean_linear_stencil(self.law, self.probes)
+        return mean_linear_stencil(self.window_law, self.probes)
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {
@@ -186,12 +191,15 @@ class StencilOperator(FieldOperator):
 
     def spectrum(self, domain: Domain | None = None) -> Spectrum:
         """The law's rates at the training states, which decide how it can be stepped."""
-        return Spectrum.of_network(self.law, self.probes, domain or self.domain)
+        return Spectrum.of_network(self.window_law, self.probes, domain or self.domain)
 
     @property
     def _has_its_own_response(self) -> bool:
         """Whether a user's subclass has replaced `respond`."""
         return not getattr(type(self).respond, "is_known_law", False)
+
+    def _assign_vector(self, parameters: np.ndarray) -> None:
+        self.fold.layer.set_parameters(parameters)
 
     def _frozen(self, stepper: Stepper) -> Stepper:
         if self._has_its_own_response:
@@ -199,7 +207,7 @@ class StencilOperator(FieldOperator):
         return replace(stepper, respond=self._frozen_response(stepper.xp))
 
     def _frozen_response(self, xp: Namespace) -> Callable[[Tensor], Tensor]:
-        return frozen_response(xp, self.law, self.domain, self.compute_dtype)
+        return frozen_response(xp, self.window_law, self.domain, self.compute_dtype)
 
     def _of_features(self, x: Tensor) -> Tensor:
         return self.response_scaling.multiply(self.fold.planar(self.feature_scaling.divide(x)))
@@ -219,7 +227,7 @@ class StencilOperator(FieldOperator):
 
     def _copied_to(self, domain: Domain, **kwargs: Any) -> Self:
         """The same law in another domain, with no integrator chosen yet."""
-        law = self.law
+        law = self.window_law
         if len(law.parameters):
             domain.require_regular("A network")
         if domain.spacing != self.domain.spacing and len(law.parameters):

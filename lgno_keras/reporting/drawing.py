@@ -66,7 +66,7 @@ def plot_law(model: LGNO, path: str | os.PathLike | None = None) -> Figure:
 
 
 def _of_window(model: LGNO) -> Iterator[_Coefficient]:
-    law, domain, x = model.law, model.domain, model.probes.features
+    law, domain, x = model.window_law, model.domain, model.probes.features
     units, scaled = feature_units(law, domain), law.coefficients(x)
     states = {feature_name(law, domain, row): x[row] * units[row] for row in law.architecture.centre_rows}
     for channel, row in np.ndindex(scaled.shape[:2]):

@@ -237,7 +237,7 @@ def explain(model: FieldOperator) -> Explanation:
         )
     domain, system, parameters, report = model.domain, model.system, model.numbers, current(model.report)
     notation = _notation(model)
-    window = read_window(model.law, model.probes, domain) if model.has_window else Window()
+    window = read_window(model.window_law, model.probes, domain) if model.has_window else Window()
     main, minor, stencils = window.terms, window.corrections, [window.mean_stencil] * model.has_window
     if model.holds_equation:
         assert system.probes is not None
@@ -281,4 +281,4 @@ def current(report: dict[str, Any]) -> dict[str, Any]:
 
 def _notation(model: LGNO) -> Notation:
     profiles = model.equation_terms.system.notation.profiles if model.equation_terms else ()
-    return window_notation(model.law, model.domain, profiles)
+    return window_notation(model.window_law, model.domain, profiles)

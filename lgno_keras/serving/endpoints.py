@@ -12,6 +12,7 @@ import keras
 import tensorflow as tf
 
 from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.clock import with_clock
 from lgno_keras.discretisation.domain import Domain
 from lgno_keras.models import FieldOperator
 from lgno_keras.stepping import backend
@@ -30,6 +31,8 @@ def write_endpoints(model: FieldOperator, folder: str, steps: int | None = None,
         for prefix, forced in variants.items():
             _add(archive, f"{prefix}step", loop.step, loop.step_inputs(forced, remainder))
             _add(archive, f"{prefix}rollout", loop.rollout, loop.rollout_inputs(forced))
+            if model.domain.start_time is not None:
+                _add(archive, f"{prefix}rollout_from", loop.rollout, [*loop.rollout_inputs(forced), loop.spec("time")])
             if steps is not None:
                 batched = [spec for spec in loop.rollout_inputs(forced) if spec.name != "steps"]
                 _add(archive, f"{prefix}forecast", partial(loop.rollout, steps=steps), batched)
@@ -48,17 +51,29 @@ def next_state(domain: Domain, state: Tensor, remainder: Tensor = None) -> dict[
 
 
 def step_names(domain: Domain, forced: bool, remainder: bool) -> list[str]:
-    return [*state_names(domain), *signal_names(domain, forced), *["remainder"] * remainder]
+    time = ["time"] * (domain.start_time is not None)
+    return [*state_names(domain), *signal_names(domain, forced), *time, *["remainder"] * remainder]
 
 
-def channels_of(name: str, domain: Domain) -> int:
-    """Of the input with this name."""
-    return {"conditioning": domain.conditioning_channels, "remainder": domain.state_channels}.get(name, domain.channels)
+def shape_of(name: str, domain: Domain, grid: Sequence[int | None]) -> tuple[int | None, ...]:
+    """Of a step's input with this name. The time comes apart from the conditioning, with one number for a sample."""
+    conditioning = domain.conditioning_channels - (domain.start_time is not None)
+    channels = {"conditioning": conditioning, "remainder": domain.state_channels}.get(name, domain.channels)
+    return (None,) if name == "time" else (None, *grid, channels)
+
+
+def with_clock_channel(domain: Domain, signals: dict[str, Tensor], u: Tensor) -> dict[str, Tensor]:
+    """A step's signals with their "time", or else the domain's first, as the conditioning's last channel."""
+    if domain.start_time is None:
+        return signals
+    others = {name: signal for name, signal in signals.items() if name != "time"}
+    time = signals.get("time", tf.constant(domain.start_time, u.dtype))
+    return others | {"conditioning": with_clock(keras.ops, signals.get("conditioning"), time, u, domain.dt or 1.0)}
 
 
 def signal_names(domain: Domain, forced: bool) -> list[str]:
     """What a time step reads besides the field."""
-    present = {"conditioning": domain.conditioning_channels, "forcing": forced, "rim": domain.has_open_side}
+    present = {"conditioning": shape_of("conditioning", domain, ())[-1], "forcing": forced, "rim": domain.has_open_side}
     return [name for name, wanted in present.items() if wanted]
 
 
@@ -88,18 +103,18 @@ class _Loop:
         self.advance = cache(self._traced_advance)
 
     def step_inputs(self, forced: bool, remainder: bool) -> list[tf.TensorSpec]:
-        return [*map(self._spec, step_names(self.domain, forced, remainder))]
+        return [*map(self.spec, step_names(self.domain, forced, remainder))]
 
     def rollout_inputs(self, forced: bool) -> list[tf.TensorSpec]:
-        signals = [self._spec(name, frames=name != "conditioning") for name in signal_names(self.domain, forced)]
-        velocity = map(self._spec, state_names(self.domain)[1:])
-        return [self._spec("u0"), tf.TensorSpec((), "int32", "steps"), *velocity, *signals]
+        signals = [self.spec(name, frames=name != "conditioning") for name in signal_names(self.domain, forced)]
+        velocity = map(self.spec, state_names(self.domain)[1:])
+        return [self.spec("u0"), tf.TensorSpec((), "int32", "steps"), *velocity, *signals]
 
     def step(
         self, u: Tensor, velocity: Tensor = None, remainder: Tensor = None, **signals: Tensor
     ) -> Tensor | dict[str, Tensor]:
         """The next frame, and any velocity. The forcing is constant over the step; the rim is the true next frame."""
-        steps = tf.constant(1)
+        steps, signals = tf.constant(1), with_clock_channel(self.domain, signals, u)
         signals = {name: _checked(name, signal[:, None], u, steps) for name, signal in signals.items()}
         if "rim" in signals:
             signals["rim"] = tf.concat([u[:, None], signals["rim"]], axis=1)
@@ -111,6 +126,7 @@ class _Loop:
         """As `FieldOperator.rollout`."""
         with tf.control_dependencies([tf.debugging.assert_non_negative(steps, "steps must not be negative.")]):
             steps = tf.identity(steps)
+        signals = with_clock_channel(self.domain, signals, u0)
         if "conditioning" in signals:
             signals["conditioning"] = signals["conditioning"][:, None]
         signals = {name: _checked(name, signal, u0, steps) for name, signal in signals.items()}
@@ -126,7 +142,10 @@ class _Loop:
         return self.advance(tuple(sorted(signals)))(state, remainder, steps, signals)
 
     def _traced_advance(self, names: tuple[str, ...]) -> Callable[..., Tensor]:
-        signals = {name: self._spec(name, frames=True) for name in names}
+        signals = {name: self.spec(name, frames=True) for name in names}
+        if "conditioning" in signals:
+            shape = (None, None, *self.grid, self.domain.conditioning_channels)
+            signals["conditioning"] = tf.TensorSpec(shape, self.dtype, "conditioning")
         return _traced(self._advance, self._state_spec(), self._state_spec(), tf.TensorSpec((), "int32"), signals)
 
     def _traced_constants(self) -> Callable[..., dict[str, Tensor]]:
@@ -146,8 +165,8 @@ class _Loop:
         arrays = self.stepper.constants(grid, xp=backend.table_namespace(grid))
         return {name: tf.cast(array, self.dtype) for name, array in arrays.items()}
 
-    def _spec(self, name: str, frames: bool = False) -> tf.TensorSpec:
-        return tf.TensorSpec((None,) * (1 + frames) + (*self.grid, channels_of(name, self.domain)), self.dtype, name)
+    def spec(self, name: str, frames: bool = False) -> tf.TensorSpec:
+        return tf.TensorSpec((None,) * frames + shape_of(name, self.domain, self.grid), self.dtype, name)
 
 
 def _traced(function: Callable[..., Any], *inputs: Any) -> Callable[..., Any]:

@@ -39,7 +39,8 @@ def export_saved_model(
     Its endpoints are `serve(z)`, which is also `serving_default`, and for an evolution `step(u)` and
     `rollout(u0, steps)`. Those two also take `conditioning`, `forcing` and `rim` where the model has them. A model
     that was fitted without forcing takes one through `forced_step` and `forced_rollout`. A second-order law also
-    takes the `velocity`, and its `step` gives `u_next` and `velocity_next`.
+    takes the `velocity`, and its `step` gives `u_next` and `velocity_next`. For a law that reads t, `step` and
+    `rollout_from` take each sample's `time`, and `rollout` starts at the first time of the model's recording.
 
     Args:
         model: LGNO or a baseline.
@@ -65,6 +66,7 @@ def export_onnx(model: FieldOperator, path: str | os.PathLike[str], *, remainder
 
     The inputs are `u`, and `conditioning`, `forcing` and `rim` where the model has them. The output is `u_next`, or
     `source` for a model that identifies one. A second-order law also takes `velocity` and gives `velocity_next`.
+    A law that reads t takes each sample's `time`.
 
     Args:
         model: LGNO or a baseline.

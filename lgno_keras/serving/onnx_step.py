@@ -15,7 +15,7 @@ from lgno_keras.discretisation import Tensor
 from lgno_keras.discretisation.arrays import from_planar, to_planar
 from lgno_keras.models import FieldOperator
 from lgno_keras.serving.dft_matrices import ffts_as_matrices
-from lgno_keras.serving.endpoints import channels_of, next_state, state_names, step_names
+from lgno_keras.serving.endpoints import next_state, shape_of, state_names, step_names, with_clock_channel
 from lgno_keras.stepping.rollout import planar_signal
 from pde_data import DataError
 
@@ -29,10 +29,9 @@ def write_step(model: FieldOperator, file: str, remainder: bool = False) -> None
     if domain.task == "evolution":
         names, outputs = step_names(domain, domain.forced, remainder), _time_step(model)
     else:
-        names, outputs = ["u", *["conditioning"] * bool(domain.conditioning_channels)], _source(model)
-    inputs = [
-        tf.TensorSpec((None, *domain.grid, channels_of(name, domain)), model.compute_dtype, name) for name in names
-    ]
+        names = [name for name in step_names(domain, forced=False, remainder=False) if name != "rim"]
+        outputs = _source(model)
+    inputs = [tf.TensorSpec(shape_of(name, domain, domain.grid), model.compute_dtype, name) for name in names]
 
     def traced(*values: Tensor) -> dict[str, Tensor]:
         with ffts_as_matrices():
@@ -71,6 +70,7 @@ def _time_step(model: FieldOperator) -> Outputs:
         constants = {name: tf.constant(table, model.compute_dtype) for name, table in tables.items()}
         u, *_ = state = [given.pop(name) for name in state_names(model.domain)]
         remainder = [to_planar(ops, given.pop("remainder"))] if "remainder" in given else []
+        given = with_clock_channel(model.domain, given, u)
         frames = {name: tf.stack([u, value] if name == "rim" else [value], axis=1) for name, value in given.items()}
         drive = constants | {name: planar_signal(ops, signal) for name, signal in frames.items()}
         start = tf.concat([to_planar(ops, part) for part in state], axis=0), *remainder
@@ -81,4 +81,8 @@ def _time_step(model: FieldOperator) -> Outputs:
 
 
 def _source(model: FieldOperator) -> Outputs:
-    return lambda given: {"source": model(tf.concat(list(given.values()), axis=-1))}
+    def outputs(given: dict[str, Tensor]) -> dict[str, Tensor]:
+        inputs = with_clock_channel(model.domain, given, given["u"])
+        return {"source": model(tf.concat(list(inputs.values()), axis=-1))}
+
+    return outputs

@@ -105,6 +105,11 @@ def check_memory(result_bytes: int) -> None:
 def check_signal_names(given: Sequence[str], domain: Domain) -> None:
     if ("conditioning" in given) != bool(domain.conditioning_channels):
         needs = ", ".join(domain.conditioning_names)
+        if needs and domain.start_time is not None:
+            raise DataError(
+                f"This model needs conditioning ({needs}), whose last channel is the time. Give fit the dataset of "
+                "pde_data.windowed itself, or add that channel to a recording with lgno_keras.with_time."
+            )
         raise DataError(f"This model needs conditioning ({needs})." if needs else "This model takes no conditioning.")
     if ("rim" in given) != domain.has_open_side:
         raise DataError(

@@ -99,8 +99,7 @@ def with_accurate_steps(system: System, parameters: Parameters, z: np.ndarray, t
     def change(integrator: Integrator) -> np.ndarray:
         if integrator not in changes:
             stepper = host_stepper(replace(system, integrator=integrator), parameters)
-            with np.errstate(all="ignore"):
-                moved = stepper.advance(state, lambda name, _: signals.get(name), stepper.constants(z.shape[2:]))
+            moved = stepper.advance(state, lambda name, _: signals.get(name), stepper.constants(z.shape[2:]))
             changes[integrator] = (moved - state)[: domain.channels]
         return changes[integrator]
 
@@ -110,4 +109,5 @@ def with_accurate_steps(system: System, parameters: Parameters, z: np.ndarray, t
     # The frames of a stiff law or of a shock converge slowly, and stability already costs many steps.
     if system.integrator.method in ("euler", "rkc", "ssprk3"):
         return system
-    return replace(system, integrator=refined(system.integrator, close_enough))
+    with np.errstate(all="ignore"):
+        return replace(system, integrator=refined(system.integrator, close_enough))

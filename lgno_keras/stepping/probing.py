@@ -17,7 +17,7 @@ from lgno_keras.discretisation.halo import following_the_law
 from lgno_keras.discretisation.learned.sampling import Probes, probes_of, root_mean_square
 from lgno_keras.stepping.response import Reader, StencilResponse, TermSums, Values
 from lgno_keras.stepping.spectral import SpectralResponse
-from lgno_keras.symbolic.parameters import COEFFICIENTS, Block, Parameters
+from lgno_keras.symbolic.parameters import COEFFICIENTS, OFFSETS, Block, Parameters
 from lgno_keras.symbolic.system import System
 from lgno_keras.symbolic.terms import Coordinate, Factor, Term
 from pde_data import FieldData
@@ -71,6 +71,14 @@ class FactorValues(dict):
 def profile_arrays(system: System, parameters: Parameters) -> np.ndarray | None:
     """(profiles, *grid), or None if there are none."""
     return np.stack([parameters[profile.name].array for profile in system.profiles]) if system.profiles else None
+
+
+def without_offsets(parameters: Parameters, z: np.ndarray) -> np.ndarray:
+    """Planar inputs with any sensor offsets taken off their field."""
+    if OFFSETS not in parameters:
+        return z
+    offsets = parameters[OFFSETS].array
+    return np.concatenate([z[: len(offsets)] - offsets[:, None], z[len(offsets) :]])
 
 
 def surveyed_inputs(data: FieldData, domain: Domain) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lgno_keras.discretisation.clock import shifted_clock
 from lgno_keras.discretisation.domain import Domain
 from lgno_keras.stepping.checks import (
     RolloutError,
@@ -101,6 +102,7 @@ class Request:
         if "previous" in self.motion:
             frames = np.stack([self.motion["previous"], self.start], axis=1)
             held = {name: np.asarray(signal[:, :1]) for name, signal in self.signals.items()}
+            held = shifted_clock(np, held, self.domain, -(self.domain.dt or 1.0))
             velocity = last_velocity(rollout, frames, np.array([0.0, self.domain.dt]), held)
             return np.concatenate([self.start, velocity], axis=-1)
         return np.concatenate([self.start, self.motion["velocity"]], axis=-1) if self.motion else self.start

@@ -14,6 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from lgno_keras.discretisation import Namespace, Tensor
 from lgno_keras.discretisation.arrays import from_planar, to_planar
+from lgno_keras.discretisation.clock import shifted_clock
 from lgno_keras.stepping.compensation import State, needs_remainder
 from lgno_keras.stepping.stepper import Stepper
 
@@ -118,6 +119,9 @@ class Rollout:
                 )
                 for name, signal in signals.items()
             }
+            if "conditioning" in signals and signals["conditioning"].shape[1] == 1:
+                # A running clock counts the frames from `low`.
+                local = shifted_clock(np, local, self.stepper.domain, low * (dt or self.stepper.domain.dt or 1.0))
             first = np.int32(start * every - low)
             piece, *remainder = self._loops[frames, every](state, local, constants, first)
             state = piece[:, -1], *remainder

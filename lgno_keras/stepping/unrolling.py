@@ -8,6 +8,7 @@ from dataclasses import replace
 from keras import ops
 
 from lgno_keras.discretisation import Tensor
+from lgno_keras.discretisation.clock import shifted_clock
 from lgno_keras.discretisation.domain import Domain
 from lgno_keras.stepping.checks import check_motion, check_signal_names, check_signal_shape, check_start_shape
 from lgno_keras.stepping.intervals import linear_operator, spanning, timeline
@@ -43,6 +44,7 @@ def unrolled(stepper: Stepper, given: Mapping[str, Tensor], steps: int) -> Tenso
     state = [u, given["velocity"]] if "velocity" in given else [u]
     if "previous" in given:
         frames, held = [given["previous"], u], {name: signal[:, :1] for name, signal in signals.items()}
+        held = shifted_clock(ops, held, domain, -(domain.dt or 1.0))
         held |= {"rim": ops.stack(frames, axis=1)} if "rim" in held else {}
         before = shot(lambda *start: [states([*start], held, 1)[:, 0, ..., : domain.channels]], frames, [0, domain.dt])
         state.append(states([*before], held, 1)[:, 0, ..., domain.channels :])

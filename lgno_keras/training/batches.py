@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from lgno_keras.discretisation.clock import as_read_by
 from lgno_keras.models import FieldOperator
 from lgno_keras.models.arguments import check_model
 from lgno_keras.models.matching import check_trainable_on, splits_for, warn_of_other_intervals
@@ -38,6 +39,7 @@ def recordings_for(model: FieldOperator, data: FieldData | Sequence[FieldData]) 
         recording if recording.boundary else recording.replace(boundary=domain.boundary, centering=domain.centering)
         for recording in open_recordings(data)
     ]
+    recordings = [as_read_by(domain, recording) for recording in recordings]
     for recording in recordings:
         check_trainable_on(model, recording)
     # The model has a condition for any side that the data leave to be learned.

@@ -8,11 +8,14 @@ from itertools import islice
 
 import numpy as np
 
+from lgno_keras.discretisation import host
+from lgno_keras.discretisation.arrays import from_planar
 from lgno_keras.inference.estimate import Budget, Estimate
 from lgno_keras.inference.integration import Pins
 from lgno_keras.inference.readings import Readings
 from lgno_keras.inference.shooting.estimator import Shooting
 from lgno_keras.models import LGNO
+from lgno_keras.symbolic.parameters import OFFSETS
 from lgno_keras.training.least_squares import Iterate
 from pde_data import DataError, FieldData
 
@@ -21,7 +24,12 @@ _MOST_PARAMETERS = 3000
 
 def shooting_iterates(model: LGNO, recordings: Sequence[FieldData], iterations: int) -> Iterator[Iterate]:
     """Steps of `model.numbers.vector`. The integrator, the profiles and the sensor offsets stay as they are."""
-    parameters, readings = model.numbers, Readings(recordings, stepwise=True)
+    parameters = model.numbers
+    if OFFSETS in parameters:
+        # Left in the readings, their roughness would pass for noise.
+        offsets = from_planar(host, parameters[OFFSETS].array)
+        recordings, parameters = [data.replace(u=data.u - offsets) for data in recordings], parameters.without(OFFSETS)
+    readings = Readings(recordings, stepwise=True)
     if parameters.size > _MOST_PARAMETERS:
         raise DataError(f"{parameters.size} parameters are too many to fit through the solver. Use train_rollout.")
     if readings.timeline.longest <= readings.evolving:

@@ -116,10 +116,13 @@ def windowed(
     whole_number("batch_size", batch_size, least=1)
 
     def with_halo(
-        width: int, widened: Callable[[int], tf.data.Dataset] | None = None, crop: Any = crop
+        width: int,
+        widened: Callable[[int], tf.data.Dataset] | None = None,
+        crop: Any = crop,
+        prepare: Callable[[FieldData], FieldData] | None = None,
     ) -> tf.data.Dataset:
         sampler = window_sampler(
-            data,
+            data if prepare is None else [prepare(recording) for recording in open_recordings(data)],
             steps,
             trajectories=trajectories,
             seed=seed if shuffle else None,
@@ -129,15 +132,23 @@ def windowed(
             symmetry=symmetry,
             dtype=dtype,
             scan_frames=batch_size,
+            changing_conditioning=prepare is not None,
         )
         dataset = _stream(sampler, batch_size, drop_remainder=drop_remainder, prefetch=prefetch, epoch=epoch)
         if len(dataset.element_spec) == 3:
+            whole = cache(partial(with_halo, crop=None, prepare=prepare))
             dataset.halo = Halo(width, crop is not None, trajectories or steps > 1, widened, whole)
         return dataset
 
-    whole = cache(partial(with_halo, crop=None))
-    # The cache lets a widened dataset go on counting its passes from one call of `fit` to the next.
-    return with_halo(1, cache(with_halo)) if halo is None else with_halo(halo)
+    def conditioned(prepare: Callable[[FieldData], FieldData] | None) -> tf.data.Dataset:
+        """The same windows of recordings to which a model has added conditioning, such as the time."""
+        make = partial(with_halo, prepare=prepare)
+        return make(1, cache(make)) if halo is None else make(halo)
+
+    dataset = conditioned(None)
+    # The caches let a dataset that is made from this one go on counting its passes from one `fit` to the next.
+    dataset.conditioned = cache(conditioned)
+    return dataset
 
 
 def halo_of(dataset: Any) -> Halo | None:

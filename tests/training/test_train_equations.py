@@ -1,5 +1,7 @@
 """The trainers on models that hold an equation, which start with wrong coefficients."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from equation_kinds import ALL_KINDS, X, field, solved
@@ -36,7 +38,7 @@ def test_gauss_newton_on_a_source_and_on_an_equation_beside_a_stencil():
     data = field(u, spacing=X[1], source=(2 * u - np.array([[1], [4]]) * u)[None, ..., None])
     known = lgno_keras.from_equation("f = 0.5 u_xx", data)
     window = LGNO.from_data(data, 0, radius=0, degree=0)
-    model = LGNO.from_law(window.law, window.probes, known.domain, equation=known.equation)
+    model = LGNO.from_system(replace(known.system, network=window.system.network), known.numbers)
     lgno_keras.train_gauss_newton(model, data)
     assert lgno_keras.explain(model).terms["f"] == pytest.approx({"u": 2, "u_xx": 1}, rel=1e-5)
 

@@ -45,7 +45,7 @@ pickle.dump(results, sys.stdout.buffer)
 # Each export costs the other backends a process, and what runs there is the same.
 EVOLUTIONS = list(BUILDERS) if ON_TENSORFLOW else ["euler"]
 GRIDS = ["training", "other"]
-PAGE = (Path(__file__).parents[1] / "docs/serving.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/serving.md").read_text(encoding="utf-8")
 
 
 def documented_requests():
