@@ -29,6 +29,14 @@ def test_a_stored_model_gives_its_stored_output(file):
         np.testing.assert_allclose(values, stored[name], atol=2e-5 * np.abs(stored[name]).max())
 
 
+@pytest.mark.parametrize("file", sorted(FIXTURES.glob("*/lines/*.keras")), ids=lambda file: file.stem)
+def test_a_stored_law_on_a_line_gives_its_stored_rollout(file):
+    model, stored = keras.models.load_model(file), np.load(file.with_name("rollouts.npz"))
+    given = {key.split()[1]: stored[key] for key in stored if key.startswith(f"{file.stem} ")}
+    change = stored[file.stem] - given["u0"][:, None]
+    np.testing.assert_allclose(model.rollout(steps=4, **given), stored[file.stem], atol=1e-3 * np.abs(change).max())
+
+
 @pytest.mark.parametrize("file", sorted(FIXTURES.glob("*/recording.nc")), ids=lambda file: file.parent.name)
 def test_a_stored_recording_opens_whole(file):
     data, stored = pde_data.load(file), np.load(file.with_name("expected.npz"))

@@ -8,6 +8,7 @@ from typing import Any
 
 import keras
 import numpy as np
+from scipy.linalg import expm
 
 import lgno_keras
 import pde_data
@@ -68,6 +69,48 @@ def models(data: pde_data.FieldData) -> dict[str, Any]:
     }
 
 
+def laws_on_a_line() -> dict[str, Any]:
+    """Models of one field with constants, the time, unknown functions, a radius, a beam's ends and an instrument."""
+    x, t = (np.arange(16) + 0.5) / 16, 0.01 * np.arange(30)[:, None]
+
+    def line(u: np.ndarray, boundary: Any, **options: Any) -> pde_data.FieldData:
+        return pde_data.FieldData(u[None, ..., None], 1 / 16, times=2 + t[:, 0], boundary=boundary, **options)
+
+    start, given = 1.5 + np.cos(np.pi * x), lgno_keras.from_equation
+    decay = start / (1 + 3 * start * t)
+    sphere = line(decay, ("neumann", {"value": 0.5}), geometry="spherical", centering="node")
+    rod = line(1.5 + np.exp(-(np.pi**2) * t) * np.cos(np.pi * x) + t, "neumann")
+    rates = np.array([[-(np.pi**2) - 1, 1], [1, -1]])
+    total = line(2 + expm(rates * t[..., None]).sum(axis=(1, 2))[:, None] * np.cos(np.pi * x), "neumann")
+    return {
+        "constants": given(
+            "u_t = (D*u^m*u_x)_x - V*u/(K + u) + x*sin(K*t)",
+            line(decay, "neumann"),
+            parameters={"D": 0.01, "m": 2.5, "V": 0.4, "K": 30},
+        ),
+        "function": lgno_keras.calibrate("u_t = -g(u)", line(decay, "neumann"), functions=["g"]),
+        "profile": lgno_keras.calibrate("u_t = D*u_xx + q", rod, profiles=["q"]),
+        "hidden": lgno_keras.calibrate("f_t = D*f_xx - f + b; b_t = f - b", total, observed="f + b"),
+        "sphere": given("u_t = 0.05*lap(u^2)", sphere),
+        "beam": given("u_tt = -0.01*u_xxxx - 0.2*u_t", line(decay, ("clamped", "free"))),
+        "unbounded": given("u_t = -u_x + 0.05*u_xx", line(decay, ("open", "unbounded"))),
+    }
+
+
+def save_laws_on_a_line() -> None:
+    """Each with a start, the arguments of its rollout, and the frames that follow."""
+    folder, arrays = FOLDER / "lines", {}
+    folder.mkdir()
+    for name, model in laws_on_a_line().items():
+        model.save(folder / f"{name}.keras")
+        domain = model.domain
+        u0 = np.tile(1 + np.cos(np.linspace(0, 3, *domain.grid))[None, :, None] / 2, domain.channels)
+        given = {"u0": u0} | ({"rim": u0} if domain.has_open_side else {})
+        given |= {"velocity": u0} if domain.order == 2 else {}
+        arrays |= {f"{name} {key}": array for key, array in given.items()} | {name: model.rollout(steps=4, **given)}
+    np.savez_compressed(folder / "rollouts.npz", allow_pickle=False, **arrays)
+
+
 def main() -> None:
     if any(FOLDER.glob("*.keras")):
         raise SystemExit(f"{FOLDER} already holds models. A new format needs a new FORMAT_VERSION.")
@@ -83,6 +126,7 @@ def main() -> None:
         if name.startswith("lgno"):
             expected[f"{name}_rollout"] = model.rollout(data.u[:, 0], 2, data.conditioning[:, 0], data.forcing)
     np.savez_compressed(FOLDER / "expected.npz", allow_pickle=False, **expected)
+    save_laws_on_a_line()
 
 
 if __name__ == "__main__":
