@@ -99,7 +99,8 @@ def laws_on_a_line() -> dict[str, Any]:
 
 def save_laws_on_a_line() -> None:
     """Each with a start, the arguments of its rollout, and the frames that follow."""
-    folder, arrays = FOLDER / "lines", {}
+    folder = FOLDER / "lines"
+    arrays: dict[str, Any] = {}
     folder.mkdir()
     for name, model in laws_on_a_line().items():
         model.save(folder / f"{name}.keras")

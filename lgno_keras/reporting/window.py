@@ -72,7 +72,7 @@ def feature_units(law: Law, domain: Domain) -> np.ndarray:
 def unfolded_polynomial(law: Law) -> Law:
     """The polynomial alone, with the terms that folding implies written out for every channel."""
     fold = law.architecture.fold
-    weights: dict[windows.Term, float] = {}
+    weights: dict[windows.Monomial, float] = {}
     for (output, factors), weight in zip(law.architecture.terms, law.term_weights, strict=True):
         for channel, element in np.argwhere(fold.merging[:, output]):
             rows, signs = fold.actions[element]
