@@ -52,7 +52,8 @@ def alternatives(problem: Problem, neighbours: Neighbours, law: Estimate, main: 
             rivals.append(shorter)
             continue
         for subset in regression.stand_ins(form.present, index):
-            if (loss := form.misfit(subset) - law.misfit) < NEARLY * price:
+            lacks_it = not {t for _, t in form.parts[index]} <= {t for kept in subset for _, t in form.parts[kept]}
+            if lacks_it and (loss := form.misfit(subset) - law.misfit) < NEARLY * price:
                 is_rival = (
                     _size(form, subset) <= _size(form, form.present) or abs(loss) + price < _DEPENDENT * explained
                 )
@@ -110,10 +111,12 @@ def _size(form: QuadraticForm, subset: Subset) -> float:
 
 
 def _sound(problem: Problem, form: QuadraticForm, subsets: list[Subset]) -> list[Estimate]:
-    """The first few that are well-posed, and are not the same law in other words."""
+    """The first few that are well-posed, are no series, and are not the same law in other words."""
     readings, inputs = problem.readings, problem.readings.inputs(form.estimate.system.domain.order)
     found, known = [], [term_sizes(with_probes(form.estimate, inputs))] if subsets else []
     for subset in list(dict.fromkeys(subsets))[: 2 * _MOST_RIVALS]:
+        if is_series([form.parts[index] for index in subset]):
+            continue
         other = with_probes(form.start(subset), inputs)
         sizes = term_sizes(other)
         if not any(_same_law(sizes, seen) for seen in known) and not is_ill_posed(

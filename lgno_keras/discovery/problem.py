@@ -103,7 +103,7 @@ class Problem:
 
     def _library(self, order: int, *, with_centred: bool = True) -> list[Sum]:
         domain, readings = replace(self.domain, order=order), self.readings
-        parts = library(domain, self.choices, plain=readings.noisy)
+        parts = library(domain, self.choices, plain=readings.noisy or readings.has_many_gaps)
         if not with_centred or self.choices.terms is not None or not self.may_be_centred:
             return parts
         fields = readings.inputs(1)[: domain.channels].reshape(domain.channels, -1)

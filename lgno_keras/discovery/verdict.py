@@ -41,7 +41,7 @@ def judged(
     """`main` are the law's parts that are physics, and `check` is None if no frames could be sealed."""
     readings = problem.readings
     doing = "forecasts the sealed frames" if readings.evolving else "gives the source at the sealed points"
-    is_useful = check is None or check.is_within_noise or check.beats_no_law(1 / _USEFUL)
+    is_useful = check is None or check.is_within_noise or not check.shows_motion or check.beats_no_law(1 / _USEFUL)
     if law.system.is_empty or not is_useful or (law.unexplained > _USEFUL and not law.leaves_only_noise):
         cause = likeliest_cause(readings)
         return Verdict("nothing", f"No law was found that {doing} clearly better than none does. {cause}")

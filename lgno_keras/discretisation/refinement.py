@@ -24,6 +24,8 @@ def refined_domain(sensors: Domain, refinement: int) -> Domain:
     unbounded = unbounded_ends(sensors)
     if refinement == 1 and not unbounded:
         return sensors
+    if sensors.periodic and sensors.rank == 1:
+        return replace(sensors, grid=(sensors.grid[0] * refinement,), spacing=(sensors.spacing[0] / refinement,))
     if sensors.rank > 1 or sensors.packed_mask or (sides := sensors.walls[0]) is None:
         raise DataError('An "unbounded" side needs a line of probes without a mask. For a picture, use "open".')
     (x,) = sensors.points

@@ -21,10 +21,17 @@ from lgno_keras.inference.delivery import checked_dtype, delivered, runnable
 from lgno_keras.inference.diagnosis import check_learnable, jump_message, warn_of_wrong_boundary
 from lgno_keras.inference.estimate import Budget, Estimate, Estimator, Rejected
 from lgno_keras.inference.estimators import estimators_for, finished
-from lgno_keras.inference.findings import common_report, constants_report, numbers_before_the_check, quality_report
+from lgno_keras.inference.findings import (
+    POOR,
+    common_report,
+    constants_report,
+    numbers_before_the_check,
+    quality_report,
+)
 from lgno_keras.inference.instrument import as_probes
 from lgno_keras.inference.integration import is_well_posed
 from lgno_keras.inference.readings import Readings
+from lgno_keras.inference.shooting.estimator import Shooting
 from lgno_keras.inference.split import Split
 from lgno_keras.inference.starting_values import Hint, starts
 from lgno_keras.inference.walls import with_guessed_walls
@@ -33,7 +40,7 @@ from lgno_keras.stepping.projection import best_projection
 from pde_data import DataError, DataWarning, FieldData
 
 _SECONDS = 60.0
-_SAME_MISFIT = 1.05
+_MOST_STARTS, _SAME_MISFIT = 5, 1.05
 
 
 def calibrate(
@@ -123,14 +130,18 @@ class Calibration:
         failures: list[Rejected] = []
         for estimator in self._estimators(self.readings, guesses[0]):
             fits: list[Estimate] = []
-            for start in guesses:
+            for start in _likeliest_first(estimator, guesses)[:_MOST_STARTS]:
                 result = self._converged(estimator, start, self.readings)
                 if isinstance(result, Rejected):
                     failures.append(result)
                     continue
                 agrees = any(1 / _SAME_MISFIT < fit.unexplained / result.unexplained < _SAME_MISFIT for fit in fits)
                 fits.append(result)
-                if result.leaves_only_noise or agrees or not self.budget.allows(_SECONDS / 2):
+                if (
+                    result.leaves_only_noise
+                    or (agrees and result.unexplained < POOR)
+                    or not self.budget.allows(_SECONDS / 2)
+                ):
                     break
             found += sorted(fits, key=lambda fit: fit.unexplained)[:1]
             if found:
@@ -169,7 +180,7 @@ class Calibration:
             system.domain.order,
             self.budget,
             needs_solver=needs_solver,
-            every_sample=True,
+            thorough=True,
         )
 
     def _equipped(self, start: Estimate) -> Estimate:
@@ -192,6 +203,13 @@ class Calibration:
         ):
             return Rejected(law.system, "is ill-posed")
         return law
+
+
+def _likeliest_first(estimator: Estimator, guesses: list[Estimate]) -> list[Estimate]:
+    """One rollout of each tells which starts are near, at a small part of the cost of a fit."""
+    if not isinstance(estimator, Shooting):
+        return guesses
+    return sorted(guesses, key=estimator.first_error)
 
 
 def _hints(parameters: Mapping[str, Any] | None, constants: Sequence[str]) -> dict[str, Hint]:

@@ -30,6 +30,7 @@ class Check(NamedTuple):
         no_law, frozen: Those of persistence, with and without the rim's change.
         noise: What a perfect forecast would have.
         variation, size: Those of the readings themselves, about their mean and about zero.
+        tolerance: The share of the noise by which a right forecast may miss that, for its start and by chance.
         blocks: For each forecast, its recording, its sample, and its first and last frame.
     """
 
@@ -39,6 +40,7 @@ class Check(NamedTuple):
     noise: float
     variation: float
     size: float
+    tolerance: float
     blocks: list[dict[str, Any]]
 
     @property
@@ -48,7 +50,12 @@ class Check(NamedTuple):
 
     @property
     def is_within_noise(self) -> bool:
-        return self.excess <= _START_NOISE * self.noise
+        return self.excess <= self.tolerance * self.noise
+
+    @property
+    def shows_motion(self) -> bool:
+        """Whether persistence errs by clearly more than a right forecast may."""
+        return self.no_law - self.noise > 2 * self.tolerance * self.noise
 
     def beats_no_law(self, factor: float) -> bool:
         return factor**2 * self.excess < self.no_law - self.noise
@@ -79,7 +86,7 @@ def checked(law: Estimate, recordings: list[FieldData], blocks: list[SealedBlock
         last = min(data.num_frames - 1, block.start + steps)
         listed.append({"recording": block.recording, "sample": sample, "frames": [block.start, last]})
         if block.strip is None:
-            state = law.estimator.last_state(law, member) if estimated else None
+            state = law.estimator.last_state(law, member, law.system.domain.points) if estimated else None
             rows.append(_forecasts(law, data, block.start, last, member, state))
         else:
             rows.append(_sources(law, data.frames(0, last + 1), block.strip))
@@ -96,7 +103,8 @@ def checked(law: Estimate, recordings: list[FieldData], blocks: list[SealedBlock
     rough = np.ma.filled(np.ma.mean(np.diff(guesses[0] - truth, axis=0) ** 2), 0.0) / 2
     noise = float(np.clip(rough, noise, _MOST_NOISE * noise))
     variation, size = (float(np.ma.filled(np.ma.mean(v**2), 0.0)) for v in (truth - truth.mean(axis=0), truth))
-    return Check(error, plain, frozen, noise, variation, size, listed)
+    tolerance = _START_NOISE + 2 * np.sqrt(2 * law.observation.correlation / max(truth.count(), 1))
+    return Check(error, plain, frozen, noise, variation, size, float(tolerance), listed)
 
 
 def _forecasts(

@@ -13,13 +13,14 @@ from lgno_keras.discretisation.derivatives import general_derivatives
 from lgno_keras.discretisation.refinement import unbounded_ends
 from lgno_keras.inference.estimate import Estimate
 from lgno_keras.inference.integration import Pins, state_inputs, with_probes, with_stable_steps
-from lgno_keras.inference.observation import Observation
-from lgno_keras.inference.readings import FEW_SENSORS, Readings
+from lgno_keras.inference.observation import FEW_SENSORS, Observation
+from lgno_keras.inference.readings import Readings
 from lgno_keras.models import LGNO
 from lgno_keras.stepping.host_stepper import with_accurate_steps
 from lgno_keras.symbolic.parameters import GAINS, OFFSETS, START
 from pde_data import DataError
 
+_RESOLVING_POINTS = 48
 _STEP_ERROR = 1e-4
 """The share of a frame's change by which the steps may err, for a law that was estimated without any."""
 
@@ -38,7 +39,7 @@ def runnable(law: Estimate, readings: Readings, pins: Pins = Pins()) -> Estimate
         return with_probes(law, inputs)
     law = law.changed(domain=replace(system.domain, dt=readings.dt))
     if not law.estimator.takes_steps:
-        return _with_new_steps(law, inputs, pins)
+        return _with_new_steps(_on_resolving_grid(law), inputs, pins)
     # A flux's waves speed up with the field, and past its limit the scheme errs without blowing up.
     integrator = system.integrator
     integrator = integrator.halved() if integrator.method == "ssprk3" and not system.copies_steps else integrator
@@ -78,6 +79,21 @@ def estimate_of(model: LGNO) -> Estimate:
 def with_solver_steps(law: Estimate, model: LGNO, inputs: np.ndarray) -> Estimate:
     """A law from `estimate_of`, with steps for its solver's grid if that is not the model's."""
     return law if law.system.domain.grid == model.domain.grid else _with_new_steps(law, inputs)
+
+
+def _on_resolving_grid(law: Estimate) -> Estimate:
+    """An estimated field may hold finer waves than a short line of sensors does, and its forecast must too."""
+    system, sensors = law.system, law.observation.sensors
+    is_tied = system.profiles or (system.rim_width > 1 and sensors.has_open_side) or not sensors.regular
+    if (
+        sensors.rank > 1
+        or sensors.grid[0] >= _RESOLVING_POINTS
+        or is_tied
+        or system.derivatives != general_derivatives(sensors)
+    ):
+        return law
+    observation = replace(law.observation, refinement=3)
+    return replace(law, system=observation.on_solver_grid(system), observation=observation)
 
 
 def _with_new_steps(law: Estimate, inputs: np.ndarray, pins: Pins = Pins()) -> Estimate:  # noqa: B008

@@ -168,8 +168,8 @@ class Estimator(Protocol):
     def like(self, other: Estimate) -> Estimator:
         """This estimator, set as for an estimate of other readings."""
 
-    def last_state(self, estimate: Estimate, member: int) -> np.ndarray | None:
-        """A sample's state at its last frame, (channels, *grid), if that was estimated."""
+    def last_state(self, estimate: Estimate, member: int, points: Sequence[np.ndarray]) -> np.ndarray | None:
+        """A sample's state at its last frame and on these points, (channels, *grid), if that was estimated."""
 
     def covariance(self, estimate: Estimate) -> np.ndarray: ...
 

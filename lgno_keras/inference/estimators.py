@@ -28,7 +28,7 @@ def estimators_for(
     pins: Pins = Pins(),  # noqa: B008
     *,
     needs_solver: bool = False,
-    every_sample: bool = False,
+    thorough: bool = False,
 ) -> Iterator[Estimator]:
     """Those that suit, the likelier first. Each is made only when it is asked for.
 
@@ -36,8 +36,10 @@ def estimators_for(
     with hidden fields, or with mostly gaps. A few sensors cannot check the freedom that this gives.
     """
     incomplete = observation.has_hidden_fields or readings.is_mostly_gaps
-    wanted = incomplete or (readings.noisy and not (readings.has_few_sensors or needs_solver))
-    patches = patches_of(readings, observation.shares.shape[1], every_sample=every_sample) if wanted else []
+    wanted = incomplete or (
+        (readings.noisy or readings.has_many_gaps) and not (readings.has_few_sensors or needs_solver)
+    )
+    patches = patches_of(readings, observation.shares.shape[1], thorough=thorough) if wanted else []
     if patches:
         yield Joint(patches, observation, order, budget)
     if observation.has_hidden_fields and not patches:

@@ -43,7 +43,7 @@ def common_report(law: Estimate, readings: Readings, check: Check | None) -> dic
         "velocity_frames": (velocity_frames(readings) - 1) * readings.stride + 1 if system.domain.order == 2 else 1,
         "integrator": str(system.integrator) if readings.evolving else None,
         "noise": readings.noise_level,
-        "noisy": readings.noisy or readings.is_mostly_gaps,
+        "noisy": readings.noisy or readings.has_many_gaps,
         "noise_rms": list(law.observation.noise),
         "unexplained": law.unexplained,
         "notes": [note for note in readings.originals[0].notes if note.startswith("Binned")],

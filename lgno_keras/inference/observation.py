@@ -9,12 +9,16 @@ from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.signal import resample
 
-from lgno_keras.discretisation.derivatives import Derivatives
+from lgno_keras.discretisation.derivatives import Derivatives, general_derivatives
 from lgno_keras.discretisation.domain import Domain, from_config, tupled
 from lgno_keras.discretisation.refinement import blur_matrix, refined_domain
 from lgno_keras.symbolic.parameters import GAINS, OFFSETS, Block, Parameters
 from lgno_keras.symbolic.system import System
+
+FEW_SENSORS = 16
+"""Below so many along an axis, free sides would give a field more freedom than the sensors can check."""
 
 _SHARPENING = 1e-3
 """The damping with which a blur is undone. It lets a wave grow 16-fold at the most."""
@@ -32,6 +36,7 @@ class Observation:
         mixing: For each channel, its share of each field; empty if the channels are the fields.
         blur: The σ of a Gaussian, in the axes' unit.
         refinement: How many of the solver's steps lie between two sensors.
+        correlation: How many readings are as good as one, since their errors are alike.
     """
 
     sensors: Domain
@@ -39,6 +44,7 @@ class Observation:
     mixing: tuple[tuple[float, ...], ...] = ()
     blur: float = 0.0
     refinement: int = 1
+    correlation: float = 1.0
 
     @property
     def shares(self) -> np.ndarray:
@@ -57,7 +63,9 @@ class Observation:
         """The system on the grid that is stepped. Its integrator and its probes are still to be chosen."""
         if system.domain.grid == self.solver_grid.grid:
             return system
-        return replace(system, domain=_with_grid_of(system.domain, self.solver_grid), derivatives=Derivatives())
+        # The ends of a few probes are too rough for a wide stencil to gain.
+        derivatives = general_derivatives(self.solver_grid) if max(self.sensors.grid) >= FEW_SENSORS else Derivatives()
+        return replace(system, domain=_with_grid_of(system.domain, self.solver_grid), derivatives=derivatives)
 
     def on_sensors(self, system: System) -> System:
         return replace(system, domain=_with_grid_of(system.domain, self.sensors))
@@ -112,6 +120,8 @@ class Observation:
         """For each axis, (solver's points, sensors). Past the last sensor of an unbounded side, the field is level."""
         if self.solver_grid.grid == self.sensors.grid:
             return []
+        if self.sensors.periodic:
+            return [resample(np.eye(self.sensors.grid[0]), self.solver_grid.grid[0])]
         return [
             CubicSpline(sensors, np.eye(len(sensors)))(points.clip(sensors[0], sensors[-1]))
             for sensors, points in zip(self.sensors.points, self.solver_grid.points, strict=True)

@@ -18,7 +18,7 @@ from lgno_keras.inference.readings import Readings
 from lgno_keras.inference.shooting.rollouts import Run
 from lgno_keras.inference.shooting.segments import Batch, cubics_through
 from lgno_keras.inference.shooting.trials import velocity_frames
-from lgno_keras.symbolic.parameters import START
+from lgno_keras.symbolic.parameters import OFFSETS, START
 from pde_data import DataError, FieldData
 
 _REMEMBERED_FRAMES = 60
@@ -72,8 +72,11 @@ class Prediction:
             )
         if unbounded_ends(law.observation.sensors) and start and order == 1:
             return self._spun_up(start)
-        earlier = Readings([self._data.frames(max(0, start + 1 - _REMEMBERED_FRAMES), start + 1)], stepwise=True)
-        is_unsure = earlier.is_mostly_gaps or (earlier.noisy and not earlier.has_few_sensors)
+        frames = self._data.frames(max(0, start + 1 - _REMEMBERED_FRAMES), start + 1)
+        if OFFSETS in law.parameters:
+            frames = frames.replace(u=frames.u - np.moveaxis(law.parameters[OFFSETS].array, 0, -1))
+        earlier = Readings([frames], stepwise=True)
+        is_unsure = earlier.has_many_gaps or (earlier.noisy and not earlier.has_few_sensors)
         if (is_unsure or law.observation.has_hidden_fields) and (state := self._jointly(earlier)) is not None:
             return state[:, None]
         if law.observation.has_hidden_fields:
@@ -84,8 +87,8 @@ class Prediction:
         given = min(start + 1, 1 if order == 1 else velocity_frames(earlier))
         batch = self._batch(start + 1 - given, start, self._data.times[start : start + 1])
         if is_unsure:
-            frames = denoised(np.moveaxis(batch.given[:, :, 0], 1, -1), earlier.noise, earlier.domain)
-            batch = replace(batch, given=np.moveaxis(frames, -1, 1)[:, :, None])
+            smooth = denoised(np.moveaxis(batch.given[:, :, 0], 1, -1), earlier.noise, earlier.domain)
+            batch = replace(batch, given=np.moveaxis(smooth, -1, 1)[:, :, None])
         return Run(law, batch, law.parameters.vector[None]).start()
 
     def _jointly(self, earlier: Readings) -> np.ndarray | None:
@@ -100,7 +103,7 @@ class Prediction:
         if not isinstance(fitted, Estimate):
             return None
         fitted = joint.sharpened(fitted)
-        return fitted.estimator.last_state(fitted, self._member)
+        return fitted.estimator.last_state(fitted, self._member, law.system.domain.points)
 
     def _spun_up(self, start: int) -> np.ndarray:
         """Beyond the probes, only the history tells the state. It is then drawn to them as far as it has erred."""

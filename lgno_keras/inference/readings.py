@@ -12,15 +12,13 @@ from lgno_keras.discretisation.domain import Domain
 from lgno_keras.discretisation.halo import following_the_law
 from lgno_keras.inference.binning import averaged, slow_stride
 from lgno_keras.inference.noise import NOISY, denoised, noise_sizes, without_spikes
-from lgno_keras.inference.observation import Observation
+from lgno_keras.inference.observation import FEW_SENSORS, Observation
 from lgno_keras.inference.stretches import Timeline
 from lgno_keras.stepping.probing import surveyed_inputs
 from pde_data import FieldData
 
-FEW_SENSORS = 16
-"""Below so many along an axis, free sides would give a field more freedom than the sensors can check."""
-
 _ENOUGH_FRAMES = 512
+_MANY_GAPS = 0.05
 
 
 class Readings:
@@ -71,9 +69,14 @@ class Readings:
         """How many sensors follow the law."""
         return int(following_the_law(self.domain, self.domain.grid).sum())
 
-    @cached_property
+    @property
     def is_mostly_gaps(self) -> bool:
         return bool(np.mean(self.timeline.missing) > 0.5)
+
+    @property
+    def has_many_gaps(self) -> bool:
+        """Whether a frame that is filled in would be a poor start for a rollout."""
+        return self.is_mostly_gaps or (np.median(self.timeline.missing) > _MANY_GAPS and not self.has_few_sensors)
 
     def sizes(self, order: int) -> tuple[float, ...]:
         """For each channel of a law's terms, the power of two above its values."""

@@ -10,7 +10,7 @@ _SIGNAL = 2.5
 """A wave is signal if its power is so many times the noise's."""
 _TAIL = 0.3
 """A prior that falls as fast as the spectrum rewards a false u_xxxx for damping the short waves."""
-_MEDIAN_OF_A_SQUARE = 0.455
+MEDIAN_OF_A_SQUARE = 0.455
 
 
 def cosine_waves(u: np.ndarray, *, inverse: bool = False) -> np.ndarray:
@@ -33,7 +33,7 @@ def noise_variance(u: np.ndarray) -> float:
     waves, (frames, points) = cosine_waves(u), u.shape[:2]
     fast = waves[frames // 2 : 3 * frames // 4 + 1, : max(1, points // 2)]
     fine = waves[: max(1, frames // 2), points // 2 : 3 * points // 4 + 1]
-    return float(min(np.median(fast**2), np.median(fine**2)) / _MEDIAN_OF_A_SQUARE)
+    return float(min(np.median(fast**2), np.median(fine**2)) / MEDIAN_OF_A_SQUARE)
 
 
 def wiener_smoothed(u: np.ndarray, variance: float | np.ndarray) -> np.ndarray:

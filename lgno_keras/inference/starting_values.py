@@ -27,7 +27,7 @@ from lgno_keras.symbolic.parameters import Block, Parameters
 from lgno_keras.symbolic.system import System
 from lgno_keras.symbolic.terms import Atom, Constant, Coordinate, Factor, Learned, Sum, substituted, sum_of
 
-_REGRESSED_VALUES, _REGRESSIONS, _FEWEST_POINTS = 20_000, 6, 5
+_REGRESSED_VALUES, _GUESSES, _REGRESSIONS, _FEWEST_POINTS = 20_000, 10, 5, 5
 _PROFILE_WAVES = {1: 32, 2: 14, 3: 5}
 _PROFILE_PRIOR = 30.0
 
@@ -63,11 +63,11 @@ def starts(
         return np.array([given.get(name, value) for name, value in zip(names, inside, strict=True)], dtype=float)
 
     generator = np.random.default_rng(0)
-    factors = [np.ones(len(names)), *10 ** generator.uniform(-1.5, 0.7, (_REGRESSIONS - 1, len(names)))]
+    factors = [np.ones(len(names)), *10 ** generator.uniform(-2.5, 0.7, (_GUESSES - 1, len(names)))]
     guesses = [within_hints(sizes * factor) for factor in factors]
     if not observation.mixing and min(system.domain.grid) >= _FEWEST_POINTS and names:
         residual = _weak_residual(uniform, names, system, readings)
-        regressed = _regressed(residual, guesses, sizes, low, high)
+        regressed = _regressed(residual, guesses[:_REGRESSIONS], sizes, low, high)
         guesses = [*guesses[: len(given) == len(names)], *regressed, *guesses]
     for guess in guesses:
         values, blocks, functions = dict(zip(names, guess, strict=True)), {}, []

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from lgno_keras.discovery.choice import Standing, ranked
 from measurements import field, rod, waves
 
 import lgno_keras
+from lgno_keras.discovery.selection import Standing, chosen
 from pde_data import DataWarning
 
 
@@ -39,7 +39,7 @@ def test_a_rod_with_offsets_spikes_and_a_dead_sensor():
     law = lgno_keras.explain(model)
     assert any("2 lone readings" in str(warning.message) for warning in caught)
     assert (law.verdict, law.units) == ("law", {"u_t": {"u_xx": "mm²/s"}})
-    assert abs(law.terms["u_t"]["u_xx"] - 33) < max(2 * law.uncertainty["u_t"]["u_xx"], 0.01 * 33) < 0.05 * 33
+    assert abs(law.terms["u_t"]["u_xx"] - 33) < 3 * law.uncertainty["u_t"]["u_xx"] < 0.05 * 33
     np.testing.assert_allclose(np.delete(model.report["offsets"], 4), np.delete(offsets, 4), atol=0.01)
 
 
@@ -53,15 +53,15 @@ def test_the_variation_and_no_law_worked_out_on_paper():
 
 
 @pytest.mark.parametrize(
-    ("standings", "winner"),
+    ("laws", "winner"),
     [
-        ([(1, 0, 0.10), (3, 0, 0.06)], 0),
-        ([(1, 0, 0.10), (2, 0, 0.06), (3, 0, 0.04)], 1),
-        ([(1, 0, 0.10), (16, 0, 0.03)], 0),
-        ([(1, 0, 0.10), (1, 1, 0.09)], 0),
-        ([(1, 0, 0.10), (1, 1, 0.07)], 1),
-        ([(1, 0, 2e-5), (2, 0, 1e-9)], 0),
+        # Each is (terms, details, misfit), and a term costs 10.
+        ([(1, 0, 100), (3, 0, 85)], 0),
+        ([(1, 0, 100), (2, 0, 80), (3, 0, 75)], 1),
+        ([(1, 0, 100), (2, 0, 98), (3, 0, 70)], 2),
+        ([(1, 0, 100), (1, 1, 99)], 0),
+        ([(1, 0, 100), (1, 1, 97)], 1),
     ],
 )
-def test_the_rule_takes_the_simplest_law_that_none_clearly_beats(standings, winner):
-    assert ranked(range(len(standings)), lambda index: Standing(*standings[index]))[0] == winner
+def test_the_simplest_law_wins_unless_a_closer_one_pays_for_its_terms(laws, winner):
+    assert chosen(range(len(laws)), lambda index: Standing(*laws[index], price=10)) == winner

@@ -43,7 +43,7 @@ def with_sensor_offsets(problem: Problem, law: Estimate) -> Iterator[Estimate]:
 
 def with_source(problem: Problem, law: Estimate) -> Iterator[Estimate]:
     """The source is the law's mean defect on the frames. The estimator refines its strongest waves."""
-    if not problem.may_be_patterned or OFFSETS in law.parameters or law.system.network:
+    if not problem.may_be_patterned or (OFFSETS in law.parameters and law.estimator.takes_steps) or law.system.network:
         return
     start = _without_source(law)
     for output, (mean, shape) in enumerate(_steady_defects(problem, start)):
@@ -103,7 +103,7 @@ def with_fewer(problem: Problem, law: Estimate) -> Iterator[Estimate]:
     """A pattern must not stay for having led to better terms, coefficients or steps."""
     for profile in sorted(law.system.profiles, key=lambda profile: _importance(problem, law, profile)):
         yield _without(law, [profile])
-    if OFFSETS in law.parameters and problem.may_be_patterned:
+    if OFFSETS in law.parameters and problem.may_be_patterned and law.estimator.takes_steps:
         yield replace(law, parameters=law.parameters.without(OFFSETS))
 
 

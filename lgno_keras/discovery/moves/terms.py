@@ -18,7 +18,7 @@ from lgno_keras.symbolic.terms import Sum, collected, factors_in, scaled
 NEARLY = 0.7
 """A law that costs less than so many terms more than another may yet be the better."""
 
-_MOST_TRIED = 3
+_MOST_TRIED, _FAR_OFF = 3, 0.3
 _LEAST_LEFT = 0.01
 """A quadratic form is not believed to leave less than this share of the systematic misfit."""
 _CANCELLED = 1e-3
@@ -51,6 +51,11 @@ class Neighbours:
         others = sorted((subset for subset in costs if costs[subset] < limit), key=costs.__getitem__)
         for subset in [subset for subset in dict.fromkeys([best, *others]) if _is_new(form, subset)][:_MOST_TRIED]:
             yield form.start(subset)
+        # About a law that is far off, the form underrates what a whole set of terms would gain.
+        if law.unexplained > _FAR_OFF and not law.is_close:
+            cheap = law.chance + _LEAST_LEFT * law.systematic
+            if _is_new(form, generous := min(costs, key=lambda subset: self.standing(form, subset).cost(cheap))):
+                yield form.start(generous)
 
     def subsets(self, form: QuadraticForm) -> set[Subset]:
         """Good ones of every size."""

@@ -45,3 +45,24 @@ class BlockCholesky:
             row, later = self._rows[index], result[index + 1 : index + self._width].ravel()
             result[index] = row[:, :size].T @ (result[index] - row[:, size:] @ later)
         return result[: self._count]
+
+
+class DowndatedCholesky(BlockCholesky):
+    """The same for H − V Vᵀ, where V is (rows, size, rank), by Woodbury's identity."""
+
+    def __init__(self, blocks: np.ndarray, downdate: np.ndarray) -> None:
+        super().__init__(blocks)
+        solved = super().forward(downdate).reshape(-1, downdate.shape[-1])
+        values, vectors = np.linalg.eigh(solved.T @ solved)
+        values = values.clip(1e-12, 1 - 1e-9)
+        self._directions, self._stretches = solved @ vectors / np.sqrt(values), (1 - values) ** -0.5 - 1
+
+    def forward(self, right: np.ndarray) -> np.ndarray:
+        return self._stretched(super().forward(right))
+
+    def backward(self, right: np.ndarray) -> np.ndarray:
+        return super().backward(self._stretched(right))
+
+    def _stretched(self, values: np.ndarray) -> np.ndarray:
+        shares = self._directions.T @ values.reshape(len(self._directions), -1)
+        return values + (self._directions @ (self._stretches[:, None] * shares)).reshape(values.shape)

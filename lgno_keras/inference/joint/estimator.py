@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
+from operator import is_
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from lgno_keras.inference.least_squares import Damping, Linearised, levenberg_ma
 from lgno_keras.inference.observation import Observation
 from lgno_keras.inference.regression import size_of
 from lgno_keras.inference.uncertainty import inverse_information
-from lgno_keras.symbolic.parameters import GAINS, NETWORK, OFFSETS
+from lgno_keras.symbolic.parameters import OFFSETS, Block
 from lgno_keras.symbolic.terms import Sum
 
 PEAKS = 8.0
@@ -33,7 +34,7 @@ _DAMPING = Damping(first=0.0, up=4, down=16, least=1.0, most=100)
 _MOST_STEPS = {"screen": 5, "search": 8, "final": 40}
 _TOLERANCES = {"screen": 0.1, "search": 0.1, "final": 0.003}
 """A descent ends when a step gains less than this share of what a false term may."""
-_OPERATIONS_PER_SECOND = 1e10
+_OPERATIONS_PER_SECOND = 1.5e10
 
 
 class Fields(NamedTuple):
@@ -58,13 +59,15 @@ class Joint:
         self._period = max(field.duration for field in self.fields)
         self._smoothed = [field.smoothed() for field in self.fields]
         self._faded, self._is_reweighted = False, False
+        self._latest: tuple[tuple, np.ndarray] = ((None,) * 4, np.zeros(4))
         # At first the equation is held only as tightly as differences over a few frames would hold it.
         frames = max(field.shape[0] for field in self.fields)
         self.weight = (0.03 * min(30 * self._variance, 0.3)) ** order + (0.5 / frames) ** (2 * order)
 
     def fitted(self, start: Estimate, effort: Effort, most_steps: int | None = None) -> Estimate | Rejected:
-        if any(name in start.parameters for name in (NETWORK, OFFSETS, GAINS)) or start.system.network:
+        if start.system.network:
             return Rejected(start.system, "needs the solver")
+        start = replace(start, parameters=start.parameters.without(OFFSETS))  # The fields find their own.
         if effort == "screen" and not self.budget.allows(2 * self._seconds):
             return Rejected(start.system, "was over budget")
         state = start.state if self._has_state(start) else Fields(self._smoothed)
@@ -119,7 +122,7 @@ class Joint:
     def sharpened(self, estimate: Estimate) -> Estimate:
         """Hold the equation as tightly as the readings allow. What it then cannot hold is the law's own error."""
         factor = _TIGHTENING
-        while estimate.estimator.weight < _MOST_WEIGHT:  # type: ignore[attr-defined]
+        while estimate.estimator.weight < _MOST_WEIGHT and self.budget.allows(0.0):  # type: ignore[attr-defined]
             tighter: Joint = copy(estimate.estimator)  # type: ignore[assignment]
             tighter.weight = min(tighter.weight * factor, 4 * _MOST_WEIGHT)
             limit, after = _MOST_RISE * estimate.misfit + _FLOOR**2, tighter.fitted(estimate, "search", most_steps=1)
@@ -143,17 +146,17 @@ class Joint:
 
     def covariance(self, estimate: Estimate) -> np.ndarray:
         """From the curvature of the cost, widened for a misfit that is correlated or systematic."""
-        volume = np.dot(self._shares, [spectra.correlation_volume(misfit) for misfit in self._misfits(estimate)])
+        volume = estimate.observation.correlation
         variance = max(volume * estimate.misfit / self._count, (estimate.chance + estimate.systematic) / (2 * PEAKS))
         return inverse_information(self._eliminated(estimate)[0][:-1, :-1], variance)
 
     def worst_place(self, estimate: Estimate) -> tuple[float, tuple[float, ...]]:
         return max(map(Field.worst_place, self.fields, estimate.state.amplitudes))[1:]
 
-    def last_state(self, estimate: Estimate, member: int) -> np.ndarray | None:
+    def last_state(self, estimate: Estimate, member: int, points: Sequence[np.ndarray]) -> np.ndarray | None:
         for field, amplitudes in zip(self.fields, estimate.state.amplitudes, strict=True):
             if field.patch.member == member and field.patch.is_whole:
-                return field.last_state(amplitudes, self.order)
+                return field.last_state(amplitudes, self.order, points)
         return None
 
     def like(self, other: Estimate) -> Joint:
@@ -177,7 +180,7 @@ class Joint:
     @property
     def _seconds(self) -> float:
         """About how long one elimination takes."""
-        return sum(25 * len(a) * a[0].size ** 3 for a in self._smoothed) / _OPERATIONS_PER_SECOND + 0.01
+        return sum(30 * len(a) * a[0].size ** 3 for a in self._smoothed) / _OPERATIONS_PER_SECOND + 0.01
 
     def _has_state(self, law: Estimate) -> bool:
         return isinstance(law.estimator, Joint) and law.state is not None and law.estimator._smoothed is self._smoothed
@@ -193,6 +196,12 @@ class Joint:
 
     def _costs(self, law: Estimate) -> np.ndarray:
         """The mean squares of the misfit, of the priors, of the residual and of the time derivative."""
+        key = (self.fields, law.system, law.parameters, law.state.amplitudes)
+        if not all(map(is_, key, self._latest[0])):
+            self._latest = key, self._new_costs(law)
+        return self._latest[1]
+
+    def _new_costs(self, law: Estimate) -> np.ndarray:
         costs = [
             (
                 *field.costs(amplitudes),
@@ -256,11 +265,16 @@ class Joint:
         )
         motion = np.dot(self._shares, list(map(Field.motion, self.fields, amplitudes)))
         unexplained = np.sqrt(max(residual / (rate or 1.0), systematic / (motion or 1.0)))
-        noise = np.dot(self._shares, list(map(Field.noise, self.fields, law.state.amplitudes)))
+        volume = np.dot(self._shares, [spectra.correlation_volume(values) for values in self._misfits(law)])
+        absorbed = min(min(volume, peak / (2 * misfit or 1.0)) * law.state.freedom / self._count, 0.5)
+        noise = np.dot(self._shares, list(map(Field.noise, self.fields, amplitudes))) / np.sqrt(1 - absorbed)
+        patterns = [field.pattern(a) for field, a in zip(self.fields, amplitudes, strict=True)]
+        if all(pattern is not None and pattern.shape[1:] == law.observation.sensors.grid for pattern in patterns):
+            law = law.with_blocks({OFFSETS: Block.fixed(np.mean(patterns, axis=0))})  # type: ignore[arg-type]
         return replace(
             law,
             estimator=self,
-            observation=replace(law.observation, noise=tuple(noise.tolist())),
+            observation=replace(law.observation, noise=tuple(noise.tolist()), correlation=float(volume)),
             # Laws leave the field different freedom to fit noise.
             misfit=cost / max(1 - law.state.freedom / self._count, 0.3) ** _OCCAM,
             chance=chance,

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
 from scipy import ndimage
 
 from lgno_keras.inference import spectra
-from lgno_keras.inference.joint.banded import BlockCholesky
+from lgno_keras.inference.joint.banded import BlockCholesky, DowndatedCholesky
 from lgno_keras.inference.joint.bases import DEGREE, SpaceBasis, TimeBasis, Waves
 from lgno_keras.inference.joint.patches import Patch
 from lgno_keras.inference.observation import Observation
 
 _WALL_WEIGHT = 10.0
-_PROBES = 12
+_PROBES, _MOST_SENSORS = 12, 48 * 48
 _RESOLVED = 0.75
+_PATTERNED = 5.0
+"""Sensors have offsets if their mean errors vary by so many times what noise would leave."""
 _LEVELS, _LEAST_SHARE = 6, 0.05
 """The noise is measured at so many levels of the signal, and is taken as no less than this share of its mean."""
 
@@ -52,12 +55,22 @@ class Field:
 
     def misfit(self, amplitudes: np.ndarray) -> np.ndarray:
         """(frames, points, channels), weighted for the noise, and zero at gaps."""
-        return self._roots * (self._readings - self._seen(amplitudes))
+        return self._roots * self._errors(amplitudes)[0]
+
+    def pattern(self, amplitudes: np.ndarray) -> np.ndarray | None:
+        """What each sensor reads too high, (channels, *grid), if they differ by more than noise can explain."""
+        if self._downdate is None:
+            return None
+        return (self._errors(amplitudes)[1] * self.spreads).T.reshape(-1, *self.shape[1:-1])
+
+    def factorised(self, blocks: np.ndarray) -> BlockCholesky:
+        """The factor of a normal matrix that holds the field's own `blocks`."""
+        blocks = blocks.reshape(self.time.size, DEGREE + 1, *self._penalty.shape)
+        return BlockCholesky(blocks) if self._downdate is None else DowndatedCholesky(blocks, self._downdate)
 
     def misfit_waves(self, amplitudes: np.ndarray) -> np.ndarray:
         """The misfit's cosine waves, without those that are too short for the bases. No law could mend those."""
-        waves = spectra.cosine_waves(self.misfit(amplitudes).reshape(self.shape))
-        return waves[: self.time.size, *(slice(round(_RESOLVED * 2 * cycles)) for cycles in self.patch.cycles)]
+        return self._resolved(spectra.cosine_waves(self.misfit(amplitudes).reshape(self.shape)))
 
     def motion(self, amplitudes: np.ndarray) -> float:
         """The mean square by which the field departs from its mean in time."""
@@ -67,7 +80,13 @@ class Field:
         """The misfit's mean square; and the price of the short waves and of breaking the walls' conditions."""
         flat = amplitudes.reshape(self.time.size, -1)
         steady = np.sum((self._overlaps @ flat) * (flat @ self._penalty)) - 2 * self._areas @ flat @ self._wall_pull
-        return float(np.sum(self.misfit(amplitudes) ** 2) / self.count), float(steady + self._wall_cost)
+        errors, pattern = self._errors(amplitudes)
+        steady += (
+            self._wall_cost + np.sum(self._pattern_weight * pattern**2) / self.count
+            if pattern.any()
+            else self._wall_cost
+        )
+        return float(np.sum((self._roots * errors) ** 2) / self.count), float(steady)
 
     def pull(self, amplitudes: np.ndarray) -> np.ndarray:
         """Minus half the gradient of those costs' sum: (splines, fields × waves)."""
@@ -83,7 +102,7 @@ class Field:
         gap = 0.15 / len(target) / self.known.mean()
         stiffness = gap**4 * np.kron(np.eye(len(self.scales)), self._gram)
         blocks = self.blocks + np.outer(self.time.products(2, 2).sum(axis=1), stiffness)
-        factor = BlockCholesky(blocks.reshape(self.time.size, DEGREE + 1, *stiffness.shape))
+        factor = self.factorised(blocks)
         right = self._onto_amplitudes(self._roots**2 * target) + np.outer(self._areas, self._wall_pull)
         return factor.backward(factor.forward(right[..., None])[..., 0]).reshape(self.time.size, len(self.scales), -1)
 
@@ -105,26 +124,29 @@ class Field:
             weights[..., channel] = 1 / (local * max(whole[channel], _LEAST_SHARE * whole.mean()))
         weights *= self.known / weights[self.known].mean()
         result = copy(self)
-        result._weigh(weights, min(float(np.nanmean(weights * misfit**2)), 10 * self.variance))
+        variance = min(float(np.nanmean(weights * misfit**2)), 10 * self.variance)
+        result._weigh(weights, variance, _pattern_weight(misfit.reshape(self.shape)))
         return result
 
     def weighted_like(self, other: Field) -> Field:
         result = copy(self)
-        result._weigh(other._roots**2, other.variance)
+        result._weigh(other._roots**2, other.variance, other._pattern_weight)
         return result
 
     def noise(self, amplitudes: np.ndarray) -> np.ndarray:
-        """Each channel's RMS misfit, in the data's units."""
-        squares = np.sum(self.known * (self._readings - self._seen(amplitudes)) ** 2, axis=(0, 1))
-        return np.sqrt(squares / self.known.sum(axis=(0, 1))) * self.spreads
+        """Each channel's standard deviation in the data's units, without the waves that the bases cannot hold."""
+        errors = self.known * self._errors(amplitudes)[0]
+        resolved = self._resolved(spectra.cosine_waves(errors.reshape(self.shape)))
+        squares = [np.mean(values.reshape(-1, self.shape[-1]) ** 2, axis=0) for values in (errors, resolved)]
+        return np.sqrt(np.minimum(*squares) / self.known.mean(axis=(0, 1))) * self.spreads
 
-    def last_state(self, amplitudes: np.ndarray, order: int) -> np.ndarray:
-        """The fields at the last frame and the sensors' points, and then their velocities: (channels, *grid)."""
-        waves, parts = self.space.at(self.patch.data.positions), []
+    def last_state(self, amplitudes: np.ndarray, order: int, points: Sequence[np.ndarray]) -> np.ndarray:
+        """The fields at the last frame on a grid, and then their velocities: (channels, *grid)."""
+        waves, parts = self.space.at(points), []
         for count in range(order):
             values = np.tensordot(self.time.at(1.0, count), amplitudes, 1) @ waves.T * self.scales[:, None]
             parts.append(values / self.duration if count else values + self.levels[:, None])
-        return np.concatenate(parts).reshape(-1, *self.shape[1:-1])
+        return np.concatenate(parts).reshape(-1, *map(len, points))
 
     def worst_place(self, amplitudes: np.ndarray) -> tuple[float, float, tuple[float, ...]]:
         """How large the smoothed misfit is at its worst, and the time and the position of that."""
@@ -135,6 +157,15 @@ class Field:
         position = tuple(float(x[index]) for x, index in zip(self.patch.data.positions, point, strict=True))
         return float(np.abs(smooth).max()), float(self.patch.data.times[frame]), position
 
+    def _resolved(self, waves: np.ndarray) -> np.ndarray:
+        return waves[: self.time.size, *(slice(round(_RESOLVED * 2 * cycles)) for cycles in self.patch.cycles)]
+
+    def _errors(self, amplitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The readings less the field and less each sensor's likeliest offset; and those offsets."""
+        errors, weights = self._readings - self._seen(amplitudes), self._roots**2
+        pattern = np.sum(weights * errors, axis=0) / (weights.sum(axis=0) + self._pattern_weight)
+        return errors - pattern, pattern
+
     def _seen(self, amplitudes: np.ndarray) -> np.ndarray:
         waves = self._mixing @ np.tensordot(self._at_frames, amplitudes, 1)
         return (waves.reshape(-1, self.space.size) @ self._at_sensors.T).reshape(*waves.shape[:2], -1).swapaxes(1, 2)
@@ -144,7 +175,9 @@ class Field:
         waves = self._mixing.T @ np.tensordot(readings, self._at_sensors, (1, 0))
         return self._at_frames.T @ waves.reshape(len(waves), -1) / self.count
 
-    def _weigh(self, weights: np.ndarray, variance: float) -> None:
+    def _weigh(self, weights: np.ndarray, variance: float, pattern_weight: float = np.inf) -> None:
+        """`pattern_weight` is the noise's variance over that of the sensors' offsets."""
+        self._pattern_weight = pattern_weight
         self._roots, self.variance = np.sqrt(weights), max(variance, 1e-8)
         space, time, fields = self.space, self.time, len(self.scales)
         plain = space.on_nodes((0,) * len(space.axes))
@@ -171,3 +204,22 @@ class Field:
                 self.blocks += band[:, frames] @ np.kron(np.outer(mixing, mixing)[None], grams).reshape(len(frames), -1)
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, *weights.shape))
         self.probes = np.stack([self._onto_amplitudes(self._roots * probe) for probe in signs], axis=-1)
+        self._downdate = None if np.isinf(pattern_weight) else self._offsets_downdate(weights)
+
+    def _offsets_downdate(self, weights: np.ndarray) -> np.ndarray:
+        """V such that eliminating the offsets takes V Vᵀ off the normal matrix, in its strongest directions."""
+        scaled = weights / np.sqrt((weights.sum(axis=0) + self._pattern_weight) * self.count)
+        in_time = np.tensordot(self._at_frames, scaled, (0, 0))
+        whole = np.einsum("jxo,oc,xi->jcixo", in_time, self._mixing, self._at_sensors)
+        whole = whole.reshape(self.time.size * len(self._penalty), -1)
+        strongest = np.linalg.eigh(whole.T @ whole)[1][:, -len(self._penalty) :]
+        return (whole @ strongest).reshape(self.time.size, len(self._penalty), -1)
+
+
+def _pattern_weight(errors: np.ndarray) -> float:
+    """From the roughness of each sensor's mean error, which no wrong law would leave. Infinite if there is none."""
+    means = np.ma.masked_invalid(errors).mean(axis=0)
+    rough = np.ma.median(np.diff(means, 2, axis=0) ** 2) / 6 / spectra.MEDIAN_OF_A_SQUARE
+    noise = np.nanmean((errors - means.filled(0.0)) ** 2)
+    is_patterned = rough > _PATTERNED * noise / np.isfinite(errors).sum(axis=0).mean() and means.size <= _MOST_SENSORS
+    return float(noise / rough) if is_patterned else np.inf

@@ -14,13 +14,13 @@ from lgno_keras.inference.readings import Readings
 from pde_data import FieldData
 from pde_data.boundaries import Side, boundary_spec
 
-_CYCLES = {1: (28, 48), 2: (7, 8)}
-"""By rank: the cycles across a patch that one field usually gets, and the most."""
-_SPANS = {1: (30, 60, 240), 2: (16, 16, 48)}
-"""By rank: the fewest spans in time, the most for a slow field, and the most in all."""
+_CYCLES = {(1, False): (28, 48), (1, True): (28, 48), (2, False): (7, 8), (2, True): (7, 11)}
+"""By rank and thoroughness: the cycles across a patch that one field usually gets, and the most."""
+_SPANS = {(1, False): (30, 60, 240), (1, True): (30, 60, 240), (2, False): (16, 16, 28), (2, True): (20, 20, 48)}
+"""By rank and thoroughness: the fewest spans in time, the most for a slow field, and the most in all."""
 _SPANS_PER_CYCLE, _SPARE_CYCLES = 4, 1.4
-_UNRESOLVED = {1: 1e-3, 2: 1e-2}
-"""By rank, the share of the signal's power that may lie beyond the bandwidth."""
+_UNRESOLVED = {(1, False): 1e-3, (1, True): 1e-3, (2, False): 1e-2, (2, True): 1e-3}
+"""By rank and thoroughness, the share of the signal's power that may lie beyond the bandwidth."""
 _MOST_FIELDS, _MOST_SAMPLES, _MOST_TILES = 4, 8, 3
 _MOSTLY = 0.7
 
@@ -35,34 +35,41 @@ class Patch(NamedTuple):
     is_whole: bool
 
 
-def patches_of(readings: Readings, fields: int, *, every_sample: bool = False) -> list[Patch]:
-    """Empty where the field and the law cannot be estimated together."""
+def patches_of(readings: Readings, fields: int, *, thorough: bool = False) -> list[Patch]:
+    """Empty where the field and the law cannot be estimated together.
+
+    A `thorough` fit of one equation takes every sample, and can afford more waves than a search among many.
+    """
     domain, lines = readings.domain, readings.timeline.lines
     plain = domain.rank < 3 and readings.evolving and not (domain.packed_mask or domain.learned_sides)
     if not plain or unbounded_ends(domain) or fields > _MOST_FIELDS // domain.rank:
         return []
     lines = [line for line in lines if line.data.num_frames > 2 and len(line.frames)]
-    chosen = lines if every_sample else lines[:: max(1, -(-len(lines) * domain.rank**2 // _MOST_SAMPLES))]
-    groups = [_patches(line.data.samples(line.sample, line.sample + 1), line.member, fields) for line in chosen]
+    chosen = lines if thorough else lines[:: max(1, -(-len(lines) * domain.rank**2 // _MOST_SAMPLES))]
+    groups = [
+        _patches(line.data.samples(line.sample, line.sample + 1), line.member, fields, thorough) for line in chosen
+    ]
     return [patch for group in groups for patch in group] if all(groups) else []
 
 
-def _patches(data: FieldData, member: int, fields: int) -> list[Patch]:
+def _patches(data: FieldData, member: int, fields: int, thorough: bool) -> list[Patch]:
     u = np.asarray(data.u[0], dtype=np.float64)
     spread, known = np.nanstd(u, axis=tuple(range(u.ndim - 1))), np.isfinite(u).mean()
     u = spectra.without_gaps(u / np.where(spread > 0, spread, 1.0))
     variance = spectra.noise_variance(u) / known
     smooth = spectra.wiener_smoothed(u, variance * known)
     # Several fields share the work that one would get.
-    usual, most = (round(cycles / fields**0.35) for cycles in _CYCLES[data.rank])
-    in_time, *in_space = (spectra.bandwidth(u, axis, variance, _UNRESOLVED[data.rank]) for axis in range(u.ndim - 1))
-    spare = _SPARE_CYCLES if data.rank == 1 else 1.0
+    usual, most = (round(cycles / fields**0.35) for cycles in _CYCLES[data.rank, thorough])
+    in_time, *in_space = (
+        spectra.bandwidth(u, axis, variance, _UNRESOLVED[data.rank, thorough]) for axis in range(u.ndim - 1)
+    )
+    spare = _SPARE_CYCLES if data.rank == 1 or thorough else 1.0
     widths = [min(n, max(16, int(n * most / max(cycles, 1)))) for n, cycles in zip(data.grid, in_space, strict=True)]
     cycles = tuple(
         min(width, int(np.clip(spare * band * width / size, usual, most)))
         for width, band, size in zip(widths, in_space, data.grid, strict=True)
     )
-    fewest, slow, most_spans = _SPANS[data.rank]
+    fewest, slow, most_spans = _SPANS[data.rank, thorough]
     spans = max(int(np.clip(len(u), fewest, slow)), _SPANS_PER_CYCLE * in_time)
     frames = min(len(u), max(8, len(u) * most_spans // spans))
     motion = np.sum((smooth - smooth.mean(axis=0)) ** 2, axis=-1)

@@ -12,8 +12,6 @@ from scipy.interpolate import make_interp_spline
 
 from lgno_keras.discretisation.derivatives import Orders
 from lgno_keras.discretisation.domain import Domain
-from lgno_keras.inference.joint.banded import BlockCholesky
-from lgno_keras.inference.joint.bases import DEGREE
 from lgno_keras.inference.joint.field import Field
 from lgno_keras.stepping.linearisation import state_rows
 from lgno_keras.symbolic.evaluation import sum_value
@@ -111,25 +109,20 @@ class Residual:
             for pair, matrices in {(low, high): product, (high, low): product.swapaxes(1, 2)}.items():
                 band, flat = time.products(*pair), matrices.reshape(len(matrices), -1)
                 blocks += band @ flat if len(flat) > 1 else np.outer(band.sum(axis=1), flat)
-        factor = BlockCholesky(blocks.reshape(time.size, DEGREE + 1, size, size))
+        factor = field.factorised(blocks)
 
         changes = [*self._parameter_columns(), *(-self._sum(part, self._lookup) for part in further), self.values]
         columns = np.stack([np.broadcast_to(change, self.values.shape) @ tests.T for change in changes], axis=-1)
         columns = columns.reshape(len(columns), -1, len(changes))
-        right = -weight * sum(
-            (time.weighted[order] @ (slope.swapaxes(1, 2) @ columns).reshape(len(columns), -1)).reshape(
-                time.size, size, -1
-            )
-            for order, slope in slopes.items()
-        )
-        right[..., -1] += field.pull(self._amplitudes)
-        solved, probes = np.split(
-            factor.forward(np.concatenate([right, field.probes], axis=-1)), [len(changes)], axis=-1
-        )
-        flat, reached = (
-            (columns * np.sqrt(time.weights)[:, None, None]).reshape(-1, len(changes)),
-            solved.reshape(-1, len(changes)),
-        )
+        right = np.zeros((time.size, size, len(changes)))
+        right[..., -1] = field.pull(self._amplitudes)
+        for order, slope in slopes.items():
+            at_nodes = (slope.swapaxes(1, 2) @ columns).reshape(len(columns), -1)
+            right -= weight * (time.weighted[order] @ at_nodes).reshape(right.shape)
+        both = factor.forward(np.concatenate([right, field.probes], axis=-1))
+        solved, probes = np.split(both, [len(changes)], axis=-1)
+        flat = (columns * np.sqrt(time.weights)[:, None, None]).reshape(-1, len(changes))
+        reached = solved.reshape(-1, len(changes))
         form = weight * flat.T @ flat - reached.T @ reached
         form[-1, -1] += sum(field.costs(self._amplitudes))
 

@@ -126,7 +126,7 @@ class Shooting:
     def like(self, other: Estimate) -> Shooting:
         return self
 
-    def last_state(self, estimate: Estimate, member: int) -> None:
+    def last_state(self, estimate: Estimate, member: int, points: Sequence[np.ndarray]) -> None:
         return None
 
     def covariance(self, estimate: Estimate) -> np.ndarray:
@@ -136,6 +136,11 @@ class Shooting:
     def worst_place(self, estimate: Estimate) -> tuple[float, tuple[float, ...]]:
         segments, misfit, _ = estimate.state
         return segments.place(int(np.argmax(np.abs(np.convolve(misfit, np.ones(5), "same")))))
+
+    def first_error(self, start: Estimate) -> float:
+        """That of a start, under steps that are stable for it; infinite if those are too many."""
+        law = self._stable(start)
+        return self.error_on_everything(law) if self.is_cheap(law) else np.inf
 
     def rolled(self, law: Estimate) -> Estimate:
         """With its misfit on all the segments, as `steps` needs it."""

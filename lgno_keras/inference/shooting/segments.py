@@ -14,8 +14,9 @@ from lgno_keras.discretisation.domain import Domain
 from lgno_keras.discretisation.halo import following_the_law
 from lgno_keras.discretisation.refinement import unbounded_ends
 from lgno_keras.inference.noise import denoised
+from lgno_keras.inference.observation import FEW_SENSORS
 from lgno_keras.inference.persistence import no_law
-from lgno_keras.inference.readings import FEW_SENSORS, Readings
+from lgno_keras.inference.readings import Readings
 from lgno_keras.inference.stretches import Stretch, Timeline, by_grid
 
 _MOST_COUNTED, _RUN = 16_000, 8
