@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from lgno_cli.console import note, show_warning
 from lgno_cli.export import export
 from lgno_cli.inspect import inspect
 from lgno_cli.predict import predict
+from lgno_cli.report import report
 from lgno_zoo.version import __version__
 from pde_data import DataError
 
@@ -30,6 +32,7 @@ for command in (
     predict,
     running.evaluate,
     running.explain,
+    report,
     inspect,
     export,
     catalogue.zoo,
@@ -57,7 +60,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
         try:
-            app(arguments, prog_name="lgno")
+            line = shlex.join(["lgno", *(sys.argv[1:] if arguments is None else arguments)])
+            app(arguments, prog_name="lgno", obj=line)
         except (DataError, OSError) as error:
             note(f"Error: {error}")
             sys.exit(USER_ERROR)

@@ -12,6 +12,7 @@ import pde_data
 from lgno_cli.console import describe, library, note, progress
 from lgno_cli.data_options import with_data_options
 from lgno_cli.learning import check_model_path, held_out_line
+from lgno_cli.report import CheckPlot, Report, check_outputs, write_outputs
 from pde_data import DataError
 
 _NAMED = re.compile(r"\s*([^:=]+?)\s*:(.*)", re.DOTALL)
@@ -23,6 +24,7 @@ def _listed(text: str, *names: str, metavar: str = "NAME,...") -> Any:
 
 @with_data_options
 def calibrate(
+    context: typer.Context,
     data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="One recording, or several of one system.")],
     equation: Annotated[
         list[str],
@@ -37,6 +39,8 @@ def calibrate(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="MODEL.keras", help="Write the model, or the winner's.")
     ] = None,
+    plot: CheckPlot = None,
+    report: Report = None,
     parameters: Annotated[
         list[str] | None,
         _listed("A start, as K=20, or bounds, as m=1:4.", "--parameters", "-p", metavar="NAME=...,..."),
@@ -51,6 +55,7 @@ def calibrate(
     """Fit the constants of your own equation, or compare rival equations."""
     if output:
         check_model_path(output)
+    check_outputs(plot, report)
     equations = _equations(equation)
     unknowns: dict[str, Any] = {"parameters": _parameters(parameters or []), "observed": _observed(observed or [])}
     for name, texts in {"separate": separate, "functions": functions, "profiles": profiles}.items():
@@ -73,8 +78,10 @@ def calibrate(
     if output and model is None:
         note(f"There is no winner, so {output} was not written. Calibrate one equation alone to get its model.")
     elif output and model is not None:
+        model.report["command"] = context.obj
         model.save(output)
         typer.echo(f"Wrote {output}")
+    write_outputs(comparison or model, recordings, plot, report, context.obj)
 
 
 def _equations(texts: list[str]) -> dict[str, str]:

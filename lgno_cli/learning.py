@@ -11,6 +11,7 @@ import typer
 import pde_data
 from lgno_cli.console import describe, library, note, progress
 from lgno_cli.data_options import with_data_options
+from lgno_cli.report import CheckPlot, Report, check_outputs, write_outputs
 from pde_data import DataError, FieldData
 from pde_data.atomic import check_writable
 from pde_data.problems.demo import demo_recording
@@ -22,6 +23,7 @@ def _pin(text: str, *names: str, **more: Any) -> Any:
 
 @with_data_options
 def fit(
+    context: typer.Context,
     data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="One recording, or several of one system.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL.keras", help="The model file to write.")],
     options: dict[str, Any],
@@ -32,9 +34,8 @@ def fit(
     recipe: Annotated[
         str, typer.Option(metavar="auto|paper", help="Choose by rollout, or train as published.")
     ] = "auto",
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the check on frames that were left out.")
-    ] = None,
+    plot: CheckPlot = None,
+    report: Report = None,
     terms: Annotated[
         list[str] | None, _pin("The candidate terms, such as 'u_xx,u*u_x,sin(u)'.", metavar="TERM,...")
     ] = None,
@@ -56,10 +57,9 @@ def fit(
 ) -> None:
     """Learn the law of a recording and save it as a Keras model."""
     check_model_path(output)
-    if plot:
-        pde_data.plots.check_picture(plot)
-        if recipe == "paper":
-            raise DataError("The paper's recipe leaves no frames out, so there is no check. Use lgno evaluate --plot.")
+    check_outputs(plot, report)
+    if plot and recipe == "paper":
+        raise DataError("The paper's recipe leaves no frames out, so there is no check. Use lgno evaluate --plot.")
     recordings = [pde_data.load(file, **options) for file in data]
     for recording in recordings:
         describe(recording)
@@ -80,12 +80,11 @@ def fit(
         "incompressible": incompressible or None,
     }
     model = _learn(recordings, recipe=recipe, logdir=logdir, **{k: v for k, v in pins.items() if v is not None})
+    model.report["command"] = context.obj
     model.save(output)
     typer.echo(f"Wrote {output}")
     _tell(model)
-    if plot:
-        library().plots.plot_check(model, recordings, plot)
-        note(f"Wrote {plot}")
+    write_outputs(model, recordings, plot, report, context.obj)
 
 
 def check_model_path(output: Path) -> None:

@@ -24,13 +24,19 @@ def open_model_and_recording(
     recording = pde_data.load(data, lazy=True, **options)
     lgno_keras = library()
     loaded = lgno_keras.load_model(model)
-    domain = loaded.domain
+    recording = read_for(loaded, recording, data, options)
+    if substeps is not None:
+        loaded = lgno_keras.forecasting.forecasts.matched(loaded, recording).adapted(substeps=substeps)
+    return lgno_keras, loaded, recording
+
+
+def read_for(model: Any, recording: FieldData, data: Path, options: dict[str, Any]) -> FieldData:
+    """The recording, read again with the model's boundary if it states none. It is described to the user."""
+    domain = model.domain
     if recording.boundary is None and (recording.rank, recording.channels) == (domain.rank, domain.channels):
         # Reading depends on the boundary: a periodic axis loses a repeated end point.
         recording = pde_data.load(
             data, lazy=True, **{"boundary": domain.boundary, "centering": domain.centering} | options
         )
     describe(recording)
-    if substeps is not None:
-        loaded = lgno_keras.forecasting.forecasts.matched(loaded, recording).adapted(substeps=substeps)
-    return lgno_keras, loaded, recording
+    return recording

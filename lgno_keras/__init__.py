@@ -4,6 +4,7 @@ from lgno_keras import layers, plots, zoo
 from lgno_keras.discovery.fit import fit
 from lgno_keras.discretisation.clock import with_time
 from lgno_keras.discretisation.derivatives import Derivatives
+from lgno_keras.forecasting.bands import forecast_band
 from lgno_keras.forecasting.evaluation import Evaluation, evaluate
 from lgno_keras.forecasting.files import write_forecast
 from lgno_keras.forecasting.forecasts import forecast, infer_forcing
@@ -14,6 +15,7 @@ from lgno_keras.models import CNO, FNO, GNO, LGNO, LOINN, DeepONet, FieldOperato
 from lgno_keras.models.keras_response import from_keras
 from lgno_keras.models.loading import load_model
 from lgno_keras.reporting import Explanation, explain
+from lgno_keras.reporting.page import write_report
 from lgno_keras.serving.export import export_onnx, export_saved_model
 from lgno_keras.stepping.checks import RolloutError
 from lgno_keras.training.adam import train_adam
@@ -49,6 +51,7 @@ __all__ = [
     "export_saved_model",
     "fit",
     "forecast",
+    "forecast_band",
     "from_equation",
     "from_keras",
     "infer_forcing",
@@ -60,5 +63,6 @@ __all__ = [
     "train_rollout",
     "with_time",
     "write_forecast",
+    "write_report",
     "zoo",
 ]

@@ -16,10 +16,11 @@ import lgno_keras
 import pde_data
 from lgno_keras.benchmarks.page import error_text, markdown_table
 from lgno_keras.benchmarks.running import machine
-from lgno_keras.reporting.check import draw_forecast
 from pde_data import FieldData
 from pde_data.atomic import replacing
-from pde_data.plots.panels import new_figure, saved
+from pde_data.plots.comparison import Comparison
+from pde_data.plots.panels import View, new_figure, saved
+from pde_data.plots.probes import draw_probes
 
 DOCS = Path(__file__).parent.parent / "docs"
 RODS = {"brass 10s": 0.056, "brass 30s": 0.021, "brass 60s": 0.013}
@@ -76,12 +77,12 @@ def draw_rod(model: lgno_keras.LGNO, result: lgno_keras.Evaluation) -> None:
     law = lgno_keras.explain(model)
     value, error, unit = (own["u_t"]["u_xx"] for own in (law.terms, law.uncertainty, law.units))
     figure = new_figure(9.0, 3.2, title=f"A brass rod, measured:  u_t = ({value:.1f} ± {error:.1f} {unit}) u_xx")
-    panel = figure.subplots()
-    draw_forecast(panel, None, result, model.domain)
-    panel.set_title(
-        f"Three thermistors in the unseen half. Error {result.of_variation:.2g}; no law, {result.no_law:.2g}",
-        fontsize="medium",
+    truth, forecast, _ = Comparison.of(result.truth, result.prediction).triples()[0]
+    view = View(result.truth, None, (0,))
+    title = (
+        f"The unseen half (pale) and its forecast (thin). Error {result.of_variation:.2g}; no law, {result.no_law:.2g}"
     )
+    draw_probes(figure.subplots(), result.truth, view.cut(truth), truth.label, title, view.cut(forecast))
     saved(figure, DOCS / "rod.png")
 
 

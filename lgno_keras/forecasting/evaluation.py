@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from lgno_keras.discretisation.domain import layout_of
 from lgno_keras.discretisation.halo import following_the_law
+from lgno_keras.forecasting.bands import band_of, check_level, forecast_points
 from lgno_keras.forecasting.forecasts import forecast
 from lgno_keras.forecasting.plans import chosen_frames
 from lgno_keras.inference.persistence import no_law
 from lgno_keras.models import FieldOperator
 from lgno_keras.models.arguments import check_model, check_recording
-from pde_data import DataError, FieldData
+from pde_data import DataError, DataWarning, FieldData
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Evaluation:
         of_variation: ‖prediction − truth‖₂ / ‖truth − its mean‖₂, without the starting frame and the rim, which are
             given. Unlike `relative_l2`, it does not flatter a field that lies far from zero.
         no_law: The same for the starting frame plus the rim's change interpolated inwards; None for a source.
+        level: The share of the readings that the band of `coverage` should hold.
     """
 
     relative_l2: float
@@ -43,6 +48,20 @@ class Evaluation:
     prediction: np.ndarray
     of_variation: float = float("nan")
     no_law: float | None = None
+    level: float = 0.9
+    _coverage: Callable[[], float] | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def coverage(self) -> float | None:
+        """The share of the forecast readings that `forecast_band` holds. The band is made when this is first read.
+
+        It is None for a source, and with a warning that gives the reason for a model that can get no band.
+        """
+        try:
+            return self._coverage() if self._coverage else None
+        except DataError as error:
+            warnings.warn(f"There is no band to score. {error}", DataWarning, stacklevel=3)
+            return None
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain JSON values; one that has no meaning, because the truth is zero there, is None."""
@@ -62,10 +81,16 @@ class Evaluation:
         }
 
 
-def evaluate(model: FieldOperator, data: FieldData, start: int = 0, steps: int | None = None) -> Evaluation:
-    """Forecast from frame `start`, or identify the source from there on, and compare with the recording."""
+def evaluate(
+    model: FieldOperator, data: FieldData, start: int = 0, steps: int | None = None, *, level: float = 0.9
+) -> Evaluation:
+    """Forecast from frame `start`, or identify the source from there on, and compare with the recording.
+
+    `level` is that of the band whose `coverage` the result gives.
+    """
     check_model(model)
     check_recording(data)
+    check_level(level)
     evolving = model.domain.task == "evolution"
     if not evolving and data.source is None:
         raise DataError("This model identifies a source, so scoring it needs the true one. Name it with --source.")
@@ -105,7 +130,18 @@ def evaluate(model: FieldOperator, data: FieldData, start: int = 0, steps: int |
         by_channel=dict(zip(data.names, _ratio(errors.sum(axis=(0, 1)), sizes.sum(axis=(0, 1))).tolist(), strict=True)),
         truth=truth,
         prediction=prediction,
+        level=level,
+        _coverage=partial(_coverage, model, model.get_weights(), data, start, steps, level) if evolving else None,
     )
+
+
+def _coverage(
+    model: FieldOperator, weights: list[np.ndarray], data: FieldData, start: int, steps: int | None, level: float
+) -> float:
+    if not all(map(np.array_equal, weights, model.get_weights())):
+        raise DataError("The model has been trained since it was evaluated. Evaluate it again.")
+    readings = chosen_frames(data, start, steps).read("u")
+    return band_of(model, data, start, steps, level).coverage(readings, forecast_points(model, data))
 
 
 def _squared_norms(prediction: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,11 +12,14 @@ import numpy as np
 from lgno_keras.discretisation.domain import Domain, check_same_meaning
 from lgno_keras.discretisation.gaps import bridged
 from lgno_keras.discretisation.halo import following_the_law
+from lgno_keras.discretisation.refinement import unbounded_ends
 from lgno_keras.inference.declaration import with_time
 from lgno_keras.inference.delivery import estimate_of, with_solver_steps
 from lgno_keras.inference.estimate import Estimate
 from lgno_keras.inference.noise import NOISY, noise_sizes
 from lgno_keras.inference.prediction import Prediction
+from lgno_keras.inference.shooting.rollouts import seconds
+from lgno_keras.inference.shooting.segments import Batch
 from lgno_keras.models import LGNO, FieldOperator
 from lgno_keras.models.arguments import check_model, check_recording
 from lgno_keras.models.matching import needed_changes
@@ -28,7 +31,7 @@ from pde_data.arguments import whole_number
 
 Model = TypeVar("Model", bound=FieldOperator)
 _MOST_BRIDGED_BYTES = 2**25
-_MOST_ESTIMATED_POINTS = 128 * 128
+_MOST_ESTIMATED_POINTS, _MOST_QUICK_POINTS = 128 * 128, 1024
 
 
 def matched(model: Model, data: FieldData) -> Model:
@@ -173,9 +176,15 @@ class DirectPlan(Plan):
 
 
 class EstimatedPlan(Plan):
-    """From the state that the earlier frames imply, on the solver's grid, and back through the instrument."""
+    """From the state that the earlier frames imply, on the solver's grid, and back through the instrument.
 
-    def __init__(self, model: LGNO, data: FieldData, start: int, steps: int | None) -> None:
+    A large grid starts from its own frame, smoothed, since an estimate from many would cost too much. With `quick`, so
+    does all but a short line.
+    """
+
+    def __init__(self, model: LGNO, data: FieldData, start: int, steps: int | None, quick: bool = False) -> None:
+        self._is_large = np.prod(data.grid) > (_MOST_QUICK_POINTS if quick else _MOST_ESTIMATED_POINTS)
+        self._is_large |= quick and data.rank > 1
         stored = model.observation or {}
         is_on_sensors = not (stored.get("mixing") or stored.get("sensors"))
         self.model = matched(model, data) if is_on_sensors else model
@@ -196,20 +205,27 @@ class EstimatedPlan(Plan):
 
     def predictions(self) -> Iterator[Prediction]:
         """One for each sample."""
+        observation, order = self.law.observation, self.law.system.domain.order
+        needs_past = observation.has_hidden_fields or order == 2 or unbounded_ends(observation.sensors)
+        first = self.start if self._is_large and not needs_past else 0
         for sample in range(self.data.num_samples):
+            data = self.data.samples(sample, sample + 1).frames(first)
             with np.errstate(all="ignore"):
-                yield Prediction(self.law, self.data.samples(sample, sample + 1), self.start, self.times, sample)
+                prediction = Prediction(self.law, data, self.start - first, self.times, sample)
+            yield prediction
 
     def whole(self) -> np.ndarray:
         check_memory(2 * self.data.u[:, 0].size * 8 * len(self.times))
         frames = np.concatenate([prediction.readings() for prediction in self.predictions()])
-        frames = frames.astype(self.model.compute_dtype)
-        if not (finite := np.isfinite(frames).all(axis=(0, *range(2, frames.ndim)))).all():
-            step = int(np.argmin(finite))
-            error = RolloutError(f"The forecast blew up at step {step}. Start elsewhere, or take fewer steps.", step)
-            error.frames = frames[:, :step]
-            raise error
+        frames = finite_frames(frames.astype(self.model.compute_dtype))
         return frames if self.data.mask is None else np.where(self.data.mask[..., None], frames, np.nan)
+
+    def seconds(self, members: int, steps: int) -> float:
+        """About how long so many rollouts of each sample take, without the estimate of their start."""
+        frames = np.broadcast_to(0.0, (steps + 1, self.data.channels, 1, *self.data.grid))
+        batch = Batch(frames[:1], frames[1:], np.zeros(0, dtype=int), self.times[:, None], {}, (0,))
+        rows = np.tile(self.law.parameters.vector, (members, 1))
+        return self.data.num_samples * seconds(self.law, batch, rows)
 
     def _with_each_sample(self, law: Estimate) -> Estimate:
         found = separate_constants(self.model)
@@ -222,6 +238,16 @@ class EstimatedPlan(Plan):
             stacklevel=5,
         )
         return law
+
+
+def finite_frames(frames: np.ndarray) -> np.ndarray:
+    """The frames (samples, frames, *grid, channels) of a forecast, unless it blew up."""
+    if not (finite := np.isfinite(frames).all(axis=(0, *range(2, frames.ndim)))).all():
+        step = int(np.argmin(finite))
+        error = RolloutError(f"The forecast blew up at step {step}. Start elsewhere, or take fewer steps.", step)
+        error.frames = frames[:, :step]
+        raise error
+    return frames
 
 
 def _reaching(data: FieldData, start: int, times: np.ndarray, model: FieldOperator) -> FieldData:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -45,6 +46,10 @@ class Comparison:
 
     def __str__(self) -> str:
         return f"{self.table.to_string(float_format=lambda value: f'{value:.3g}')}\n\n{self.reason}"
+
+    def _repr_html_(self) -> str:
+        table = self.table.to_html(float_format=lambda value: f"{value:.3g}", na_rep="", border=0, escape=True)
+        return f"<p><strong>{html.escape(self.reason)}</strong></p>\n{table}"
 
 
 def compare(

@@ -9,15 +9,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lgno_keras.forecasting.ensembles import covariance_matrix
 from lgno_keras.models import LGNO
 from lgno_keras.symbolic.dimensions import balances, unit_text
 from lgno_keras.symbolic.functions import UnknownFunction
+from lgno_keras.symbolic.parameters import OFFSETS
 from pde_data import DataError
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _STRONG_CORRELATION = 0.9
+_MOST_LISTED_OFFSETS = 16
 
 
 class FittedConstant(NamedTuple):
@@ -83,13 +86,6 @@ def constants_of(model: LGNO, report: Mapping[str, Any]) -> dict[str, FittedCons
     }
 
 
-def covariance_matrix(stored: Mapping[str, Any] | None) -> tuple[list[str], np.ndarray]:
-    """The names and the matrix of a report's "covariance"."""
-    names = list(stored["names"]) if stored else []
-    matrix = np.array(stored["matrix"] if stored else [], dtype=float).reshape(len(names), len(names))
-    return names, np.where(np.isnan(matrix), np.inf, matrix)
-
-
 def covariance_table(stored: Mapping[str, Any] | None) -> pd.DataFrame:
     import pandas as pd
 
@@ -104,6 +100,11 @@ def constant_lines(constants: Mapping[str, FittedConstant], report: Mapping[str,
     for name, (value, error, unit) in constants.items():
         bound = " (at its bound)" * report.get("constants", {}).get(name, {}).get("at_bound", False)
         yield f"  {name:<{width}} = {value:.5g}{'' if np.isnan(error) else f' ± {error:.2g}'} {unit}".rstrip() + bound
+    yield from doubts(constants, report)
+
+
+def doubts(constants: Mapping[str, FittedConstant], report: Mapping[str, Any]) -> Iterator[str]:
+    """What the data cannot tell of the constants."""
     if unknown := [name for name, constant in constants.items() if np.isinf(constant.error)]:
         yield (
             f"The data cannot tell {' and '.join(unknown)}: other values fit as well. Only a combination of them, if "
@@ -117,3 +118,14 @@ def constant_lines(constants: Mapping[str, FittedConstant], report: Mapping[str,
         correlation = matrix[first, second] / np.sqrt(matrix[first, first] * matrix[second, second])
         if abs(correlation) > _STRONG_CORRELATION:
             yield f"{names[first]} and {names[second]} are strongly correlated ({correlation:+.3f})."
+
+
+def sensor_lines(model: LGNO) -> list[str]:
+    parameters, stored, lines = model.numbers, model.observation or {}, []
+    offsets = parameters[OFFSETS].array if OFFSETS in parameters else stored.get("offsets")
+    for name, values, form in (("offsets", offsets, "+.2g"), ("gains", stored.get("gains"), ".3f")):
+        if values is not None:
+            listed = ", ".join(format(value, form) for value in np.ravel(values))
+            largest = f"up to {np.abs(values).max():.2g}"
+            lines += [f"Sensor {name}: {listed if np.size(values) <= _MOST_LISTED_OFFSETS else largest}."]
+    return lines

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +12,24 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lgno_keras.discretisation.domain import Domain
+from lgno_keras.inference.readings import FEW_SENSORS
 from lgno_keras.models import LGNO
+from lgno_keras.reporting.constants import FittedFunction
+from lgno_keras.reporting.panels import Panel, figure_of
 from lgno_keras.reporting.window import feature_name, feature_units
 from lgno_keras.stepping.linearisation import coefficients
+from lgno_keras.stepping.probing import without_corrections
 from lgno_keras.stepping.stability import symbols
+from lgno_keras.symbolic.evaluation import value_at
 from lgno_keras.symbolic.parameters import OFFSETS, Parameters
 from lgno_keras.symbolic.system import System
-from lgno_keras.symbolic.terms import Factor, Term
-from lgno_keras.symbolic.text import left_sides
-from pde_data import DataError
-from pde_data.plots.panels import name_panel, new_figure, saved
+from lgno_keras.symbolic.terms import Factor, Learned, Term, atoms_in, expanded
+from lgno_keras.symbolic.text import left_sides, sum_text
+from pde_data.plots.panels import PLAIN, add_colour_bar, colour_scale, name_panel, saved, with_unit
+from pde_data.plots.probes import add_legend
 
-_MOST_COEFFICIENTS, _LEAST_SHARE = 4, 3e-4
+_MOST_COEFFICIENTS, _MOST_TERMS, _LEAST_SHARE = 4, 10, 3e-4
+_CURVE_POINTS = 200
 
 
 class _Coefficient(NamedTuple):
@@ -34,35 +41,84 @@ class _Coefficient(NamedTuple):
     share: float
 
 
-def plot_law(model: LGNO, path: str | os.PathLike | None = None) -> Figure:
-    """The largest coefficients against the state, what varies in space, and the mean linearised law."""
-    if not isinstance(model, LGNO):
-        raise DataError(f"Only an LGNO has a law to draw, not a {type(model).__name__}. Get one from lgno_keras.fit.")
-    system, parameters, domain = model.system, model.numbers, model.domain
-    entries = [*(_of_window(model) if model.has_window else ()), *_of_equation(system, parameters)]
-    entries = sorted(entries, key=lambda entry: -entry.share)[:_MOST_COEFFICIENTS]
+def draw_law(model: LGNO, functions: Mapping[str, FittedFunction], path: str | os.PathLike | None) -> Figure:
+    """The terms' sizes, what has no formula, the coefficients that follow the state, and the mean linearised law."""
+    entries = [*(_of_window(model) if model.has_window else ()), *_of_equation(model.system, model.numbers)]
+    entries = sorted(entries, key=lambda entry: -entry.share)
     entries = [entry for entry in entries if entry.share >= _LEAST_SHARE * entries[0].share]
-    fields = dict(_varying_in_space(system, parameters))
+    varying = [entry for entry in entries if np.ptp(entry.values) > _LEAST_SHARE * np.abs(entry.values).max()]
+    sizes = _term_sizes(model)
+    panels = [Panel("The terms", partial(_draw_sizes, sizes=sizes))] * bool(sizes)
+    panels += unknowns_panels(model, functions)
+    panels += _offset_panels(model)
+    panels += [Panel(entry.title, partial(_draw_coefficient, entry=entry)) for entry in varying[:_MOST_COEFFICIENTS]]
+    waves = [Panel("Waves", partial(_draw_spectrum, model=model, part=part)) for part in (0, 1)]
+    groups = {"The law at a sample of the training states": panels, "Linearised about those, on average": waves}
+    return saved(figure_of(groups), path)
 
-    count = 1 + bool(entries) + bool(fields)
-    figure = new_figure(max(9.0, 3.2 * max(len(entries), len(fields))), 3.2 * count)
-    rows = list(figure.subfigures(count, squeeze=False)[:, 0])
-    if fields:
-        rows[0].suptitle("What varies in space")
-        for axes, (title, values) in zip(
-            rows.pop(0).subplots(1, len(fields), squeeze=False)[0], fields.items(), strict=True
-        ):
-            _draw_field(axes, title, values, domain)
-    if entries:
-        rows[0].suptitle("Coefficients at a sample of the training states")
-        for axes, entry in zip(rows[0].subplots(1, len(entries), squeeze=False)[0], entries, strict=True):
-            name = max(entry.states, key=lambda name: _dependence(entry.states[name], entry.values))
-            axes.plot(entry.states[name], entry.values, ".", markersize=4)
-            axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
-            name_panel(axes, name, "coefficient", entry.title)
-    rows[-1].suptitle("The law linearised about those states, on average")
-    _draw_spectrum(model, *rows[-1].subplots(1, 2))
-    return saved(figure, path)
+
+def unknowns_panels(model: LGNO, functions: Mapping[str, FittedFunction]) -> Iterator[Panel]:
+    """The unknown functions with their bands, and what varies in space."""
+    system = model.system
+    atoms = [atom for _, term in system.known for atom in atoms_in(term) if isinstance(atom, Learned)]
+    for name, function in functions.items():
+        sums = next(atom.arguments for atom in atoms if atom.name == name)
+        arguments = [system.notation.sum(argument, lambda value: f"{value:.4g}", bare_ones=True) for argument in sums]
+        title = f"{name}({', '.join(arguments)})"
+        labels = [with_unit(argument, system.domain.units.get(argument)) for argument in arguments]
+        for index in range(len(arguments)):
+            yield Panel(title, partial(_draw_function, function=function, index=index, across=labels[index], up=title))
+    for title, values in _varying_in_space(system, model.numbers):
+        yield Panel(title, partial(_draw_field, title=title, values=values, domain=model.domain))
+
+
+def _offset_panels(model: LGNO) -> Iterator[Panel]:
+    if OFFSETS in model.numbers:
+        for name, offsets in zip(model.domain.names, model.numbers[OFFSETS].array, strict=True):
+            title = with_unit(f"Sensor offsets of {name}", model.domain.units.get(name))
+            yield Panel(title, partial(_draw_field, title=title, values=offsets, domain=model.domain))
+
+
+def _draw_function(axes: Axes, function: FittedFunction, index: int, across: str, up: str) -> None:
+    """Along one argument, over the range that the fit saw, with any others at the middle of theirs."""
+    arguments = [np.full(_CURVE_POINTS, np.mean(span)) for span in function.ranges]
+    arguments[index] = points = np.linspace(*function.ranges[index], _CURVE_POINTS)
+    values, errors = function(*arguments), function.error(*arguments)
+    (line,) = axes.plot(points, values)
+    name_panel(axes, across, up, "Other arguments at mid-range" if len(arguments) > 1 else "")
+    if np.isfinite(errors).any():
+        band = axes.fill_between(points, values - 2 * errors, values + 2 * errors, alpha=0.25, linewidth=0)
+        add_legend(axes, [line, band], ["fitted", "± 2 standard errors"])
+
+
+def _term_sizes(model: LGNO) -> dict[str, float]:
+    """The RMS of each of an equation's largest terms, over that of the largest for the same field."""
+    if not model.holds_equation:
+        return {}
+    system, parameters = without_corrections(model.system, model.numbers)
+    assert system.probes is not None
+    at, lefts, sizes = system.states(parameters), left_sides(system.domain), {}
+    for coefficient, term in system.right_side(parameters):
+        values = value_at(expanded(((coefficient, term),)), at) + np.zeros(system.probes.features.shape[1])
+        text = sum_text({system.notation.term(term, lambda value: f"{value:.4g}"): coefficient})
+        sizes[term.output, text + f" in {lefts[term.output]}" * (len(lefts) > 1)] = float(system.probes.rms(values))
+    largest = {output: max(size for key, size in sizes.items() if key[0] == output) for output, _ in sizes}
+    shares = {text: size / (largest[output] or 1.0) for (output, text), size in sizes.items()}
+    return dict(sorted(shares.items(), key=lambda entry: -entry[1])[:_MOST_TERMS])
+
+
+def _draw_sizes(axes: Axes, sizes: dict[str, float]) -> None:
+    axes.barh(range(len(sizes)), list(sizes.values()), height=0.5)
+    name_panel(axes, "RMS over the largest term's", "", "Size of each term")
+    axes.set_yticks(range(len(sizes)), list(sizes), **PLAIN)
+    axes.set_ylim(max(len(sizes), 3) - 0.5, -0.5)
+
+
+def _draw_coefficient(axes: Axes, entry: _Coefficient) -> None:
+    name = max(entry.states, key=lambda name: _dependence(entry.states[name], entry.values))
+    axes.plot(entry.states[name], entry.values, ".", markersize=4)
+    axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+    name_panel(axes, name, "coefficient", f"Coefficient {entry.title}")
 
 
 def _of_window(model: LGNO) -> Iterator[_Coefficient]:
@@ -88,7 +144,7 @@ def _of_equation(system: System, parameters: Parameters) -> Iterator[_Coefficien
 
 
 def _varying_in_space(system: System, parameters: Parameters) -> Iterator[tuple[str, np.ndarray]]:
-    """Each term that a profile multiplies, with the constant part of its coefficient added, and the offsets."""
+    """Each term that a profile multiplies, with the constant part of its coefficient added."""
     domain, notation, terms = system.domain, system.notation, system.right_side(parameters)
     constants, first = {term: c for c, term in terms}, len(notation.channels) - len(notation.profiles)
     for index, profile in enumerate(system.profiles):
@@ -100,20 +156,19 @@ def _varying_in_space(system: System, parameters: Parameters) -> Iterator[tuple[
         rest = Term(tuple(factor for factor in term.factors if factor != value), term.outer, term.output)
         what = f"coefficient of {notation.term(rest)}" if rest.factors else "steady source"
         yield f"{what} in {left_sides(domain)[term.output]}", weight * array + constants.get(rest, 0.0)
-    for name, offsets in zip(domain.names, parameters[OFFSETS].array if OFFSETS in parameters else (), strict=False):
-        yield f"sensor offsets of {name}", offsets
 
 
 def _draw_field(axes: Axes, title: str, values: np.ndarray, domain: Domain) -> None:
-    points = domain.points
+    points, labels = domain.points, [with_unit(name, domain.units.get(name)) for name in domain.axis_names]
     values = values if domain.mask is None else np.where(domain.mask, values, np.nan)
     if domain.rank == 1:
-        axes.plot(points[0], values)
-        name_panel(axes, domain.axis_names[0], "", title)
+        axes.plot(points[0], values, "o-" if len(values) < FEW_SENSORS else "-")
+        name_panel(axes, labels[0], "", title)
         return
     plane = values if domain.rank == 2 else values[:, :, values.shape[2] // 2]
-    axes.figure.colorbar(axes.pcolormesh(points[0], points[1], plane.T), ax=axes)
-    name_panel(axes, domain.axis_names[0], domain.axis_names[1], title + ", middle plane" * (domain.rank == 3))
+    mesh = axes.pcolormesh(points[0], points[1], plane.T, rasterized=True, **colour_scale([plane]))
+    add_colour_bar(axes.figure, mesh, axes, "")
+    name_panel(axes, labels[0], labels[1], title + ", middle plane" * (domain.rank == 3))
 
 
 def _dependence(state: np.ndarray, values: np.ndarray) -> float:
@@ -121,27 +176,33 @@ def _dependence(state: np.ndarray, values: np.ndarray) -> float:
     return -float(np.abs(np.diff(values[np.argsort(state)])).sum())
 
 
-def _draw_spectrum(model: LGNO, real: Axes, imaginary: Axes) -> None:
+def _draw_spectrum(axes: Axes, model: LGNO, part: int) -> None:
+    """The real part of each wave's rate, or with `part` 1 the imaginary one."""
     domain, (weights, offsets) = model.domain, model.linear_stencil()
-    angles = np.geomspace(np.pi / max(domain.grid, default=64), np.pi, 300)
-    for axis, (name, step) in enumerate(zip(domain.axis_names, domain.spacing, strict=False)):
+    angles, lines = np.geomspace(np.pi / max(domain.grid, default=64), np.pi, 300), []
+    for axis, step in enumerate(domain.spacing):
         matrices = symbols(weights, offsets, angles[:, None] * np.eye(domain.rank)[axis])
         # The rows that make a second-order law one of first order: du/dt is the velocity.
         moving = np.eye(domain.state_channels - domain.channels, domain.state_channels, domain.channels)
         rates = np.linalg.eigvals(np.concatenate([np.broadcast_to(moving, (len(angles), *moving.shape)), matrices], 1))
-        real.plot(angles / step, rates.real.max(axis=1), label=f"along {name}")
         frequencies = np.abs(rates.imag).max(axis=1)
-        rounding = frequencies < 1e-12 * np.abs(weights).max()
-        imaginary.plot(angles / step, np.where(rounding, 0.0, frequencies), label=f"along {name}")
-    labels = ("growth rate", "angular frequency") if domain.task == "evolution" else ("real gain", "imaginary gain")
+        frequencies = np.where(frequencies < 1e-12 * np.abs(weights).max(), 0.0, frequencies)
+        lines += axes.plot(angles / step, frequencies if part else rates.real.max(axis=1))
+
+    def per(quantity: str, name: str) -> str:
+        return with_unit(quantity, domain.units.get(name) and f"1/{domain.units[name]}")
+
+    if domain.task == "evolution":
+        quantity = per(("growth rate", "angular frequency")[part], domain.time_name)
+    else:
+        quantity = ("real gain", "imaginary gain")[part]
+    name_panel(axes, per("wavenumber", domain.axis_names[0]), quantity, "")
+    axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
     # The axis is linear up to the longest waves' rates, so that weak growth there shows beside strong damping.
-    knee = max(float(np.abs(rates[:30]).max()), 1e-6 * float(np.abs(rates).max()), 1e-300)
-    for axes, label in zip((real, imaginary), labels, strict=True):
-        axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
-        axes.set(xscale="log", xlabel="wavenumber", ylabel=label)
-        linear_up_to = 10 ** np.ceil(np.log10(knee))
-        axes.set_yscale("symlog", linthresh=linear_up_to)
-        if np.abs(axes.dataLim.intervaly).max() < linear_up_to:
-            axes.set_ylim(-linear_up_to, linear_up_to)
-        for text in axes.legend().get_texts():
-            text.set_parse_math(False)
+    knee = max(float(np.abs(rates[:30]).max()), 1e-6 * float(np.abs(rates).max())) or 1.0
+    linear_up_to = 10 ** np.ceil(np.log10(knee))
+    axes.set_xscale("log")
+    axes.set_yscale("symlog", linthresh=linear_up_to)
+    if np.abs(axes.dataLim.intervaly).max() < linear_up_to:
+        axes.set_ylim(-linear_up_to, linear_up_to)
+    add_legend(axes, lines, [f"along {name}" for name in domain.axis_names[: domain.rank]])

@@ -17,14 +17,16 @@ from lgno_keras.reporting.constants import (
     constant_lines,
     constants_of,
     covariance_table,
+    doubts,
+    sensor_lines,
 )
+from lgno_keras.reporting.tables import latex_table, rounded
 from lgno_keras.reporting.window import Window, read_window, window_notation
 from lgno_keras.stepping.linearisation import coefficients, neighbour_weights
 from lgno_keras.stepping.probing import without_corrections
 from lgno_keras.stepping.stepper import LinearStencil
 from lgno_keras.symbolic.dimensions import coefficient_unit
 from lgno_keras.symbolic.notation import Notation
-from lgno_keras.symbolic.parameters import OFFSETS
 from lgno_keras.symbolic.terms import Sum, collected, scaled
 from lgno_keras.symbolic.text import Named, folded, leading_term, named, sum_text
 from pde_data import DataError
@@ -34,7 +36,6 @@ if TYPE_CHECKING:
     import sympy
     from matplotlib.figure import Figure
 
-_MOST_LISTED_OFFSETS = 16
 _OF_THE_FITTED_WEIGHTS = ("verdict", "reason", "uncertainty", "alternatives", "constants", "covariance", "quality")
 
 
@@ -97,33 +98,94 @@ class Explanation:
             for left, terms in self.terms.items()
         }
 
-    def sympy(self) -> list[sympy.Eq]:
-        """One equation for each channel, whose fields are functions of the axes and of t."""
+    @property
+    def constants(self) -> dict[str, FittedConstant]:
+        """The rows of a table: the named constants, or for a law without any the coefficients, by their terms."""
+        if self.parameters or self.functions:
+            return self.parameters
+        units, several = self.units, len(self.terms) > 1
+        return {
+            f"{name} in {left}" if several else name: FittedConstant(
+                value, self.uncertainty.get(left, {}).get(name, np.nan), units[left][name]
+            )
+            for left, terms in self.terms.items()
+            for name, value in terms.items()
+        }
+
+    def sympy(self, *, names: bool = False) -> list[sympy.Eq]:
+        """One equation for each channel, whose fields are functions of the axes and of t.
+
+        With `names`, named constants stay symbols instead of taking their values.
+        """
         from lgno_keras.symbolic.sympy_form import Symbols
 
         if not self.model.architecture.stencil.differences and self.model.architecture.terms:
             raise DataError("This model reads raw windows, so its terms are no derivatives. Use differences=True.")
         symbols = Symbols(self.model.domain, _notation(self.model))
+        system = self.model.system
+        is_as_written = names and self.parameters and not (system.parts or self.model.has_window)
+        entries = system.known if is_as_written else self._sum
         return [
             symbols.equation(
                 output,
-                tuple(entry for entry in self._sum if entry[1].output == output),
+                tuple(entry for entry in entries if entry[1].output == output),
                 self._others,
                 output in self._conserved,
             )
             for output in range(len(self.terms))
         ]
 
-    def latex(self) -> str:
+    def latex(self, *, names: bool = False) -> str:
         from lgno_keras.symbolic.typesetting import latex
 
-        return latex(self.sympy())
+        return latex(self.sympy(names=names))
+
+    def latex_table(self) -> str:
+        """The `constants` with their standard errors and units, as a `tabular` that needs no package."""
+        return latex_table(self.constants, "Constant" if self.parameters else "Term")
 
     def plot(self, path: str | os.PathLike | None = None) -> Figure:
-        """Draw how the coefficients vary with the state and the place, and the growth rate of each wave."""
-        from lgno_keras.reporting.drawing import plot_law
+        """Draw the terms' sizes, any unknown functions, what varies, and the growth rate of each wave."""
+        from lgno_keras.reporting.drawing import draw_law
 
-        return plot_law(self.model, path)
+        return draw_law(self.model, self.functions, path)
+
+    def presented(self) -> dict[str, Any]:
+        """What a notebook and a report show of the law, as text and as addresses of pictures."""
+        from lgno_keras.reporting.markup import typeset
+        from lgno_keras.symbolic.typesetting import latex
+
+        report = current(self.model.report)
+        try:
+            formulas = [typeset(latex([equation])) for equation in self.sympy(names=True)]
+        except DataError:
+            formulas = []  # The terms of raw windows are no derivatives, and are shown as text alone.
+        notes = [*doubts(self.parameters, report)]
+        notes += [
+            f"{name} is at its bound." for name, entry in report.get("constants", {}).items() if entry["at_bound"]
+        ]
+        if self.model.has_window and self.model.architecture.hidden:
+            notes.append(f"The network gives {self.network_share:.1%} of the response.")
+        return {
+            "formulas": [formula for formula in formulas if formula],
+            "equations": report.get("equations", self.equations)
+            if self.parameters or self.functions
+            else self.equations,
+            "heading": "Constant" if self.parameters else "Term",
+            "constants": [(name, *rounded(constant), constant.unit) for name, constant in self.constants.items()],
+            "notes": notes,
+            "verdict": self.verdict,
+            "reason": report.get("reason", ""),
+            "quality": report.get("quality"),
+            "cautions": self._cautions(),
+            "alternatives": self.alternatives,
+            "not_tried": report.get("not_tried", []),
+        }
+
+    def _repr_html_(self) -> str:
+        from lgno_keras.reporting.markup import render
+
+        return render("explanation.html", law=self.presented())
 
     def summary(self) -> dict[str, Any]:
         """All but the stencil and the profiles, as plain JSON values."""
@@ -160,17 +222,14 @@ class Explanation:
             lines += [f"{' and '.join(self.profiles)}: fixed in time, and varying in space. The plot shows how."]
         if report.get("walls"):
             lines += [f"Learned sides: {'; '.join(report['walls'])}."]
-        lines += [*self._sensor_lines(), *report.get("notes", ())]
+        lines += [*sensor_lines(self.model), *report.get("notes", ())]
         if self.model.domain.has_open_side and self.model.holds_equation and self.model.rim_width > 1:
             lines += [f"A forecast takes {self.model.rim_width} rows of data at each open side."]
         if quality := current(report).get("quality"):
             lines += [quality["text"]]
         if self.verdict:
             lines += [f"Verdict: {self.verdict}. {report.get('reason', '')}".strip()]
-        if self.verdict and report.get("adapted"):
-            lines += [f"That verdict is from before the model was given another {' and '.join(report['adapted'])}."]
-        if report.get("stale") and ("verdict" in report or "quality" in report):
-            lines += ["The verdict and the error bars are stale, and left out: the weights have changed since the fit."]
+        lines += self._cautions()
         if self.alternatives:
             lines += ["Not ruled out:", *(f"  {alternative}" for alternative in self.alternatives)]
         if report.get("not_tried"):
@@ -207,23 +266,19 @@ class Explanation:
     def _conserved(self) -> tuple[int, ...]:
         return () if self.model.equation_terms is None else self.model.equation_terms.system.conserved
 
-    def _sensor_lines(self) -> list[str]:
-        parameters, stored, lines = self.model.numbers, self.model.observation or {}, []
-        offsets = parameters[OFFSETS].array if OFFSETS in parameters else stored.get("offsets")
-        for name, values, form in (("offsets", offsets, "+.2g"), ("gains", stored.get("gains"), ".3f")):
-            if values is not None:
-                listed = ", ".join(format(value, form) for value in np.ravel(values))
-                largest = f"up to {np.abs(values).max():.2g}"
-                lines += [f"Sensor {name}: {listed if np.size(values) <= _MOST_LISTED_OFFSETS else largest}."]
+    def _cautions(self) -> list[str]:
+        report, lines = self.model.report, []
+        if self.verdict and report.get("adapted"):
+            lines += [f"That verdict is from before the model was given another {' and '.join(report['adapted'])}."]
+        if report.get("stale") and ("verdict" in report or "quality" in report):
+            lines += ["The verdict and the error bars are stale, and left out: the weights have changed since the fit."]
         return lines
 
     def _error_bars(self) -> list[str]:
-        units, several = self.units, len(self.terms) > 1
         rows = [
-            (f"{name} in {left}" if several else name, f"{value:.5g} ± {error:.2g} {units[left][name]}".strip())
-            for left, terms in self.terms.items()
-            for name, value in terms.items()
-            if (error := self.uncertainty.get(left, {}).get(name, 0.0)) > 0
+            (name, f"{value:.5g} ± {error:.2g} {unit}".strip())
+            for name, (value, error, unit) in self.constants.items()
+            if error > 0
         ]
         width = max((len(name) for name, _ in rows), default=0)
         return [f"  {name:<{width}}  {value}" for name, value in rows]
@@ -282,3 +337,10 @@ def current(report: dict[str, Any]) -> dict[str, Any]:
 def _notation(model: LGNO) -> Notation:
     profiles = model.equation_terms.system.notation.profiles if model.equation_terms else ()
     return window_notation(model.window_law, model.domain, profiles)
+
+
+def plot_law(model: LGNO, path: str | os.PathLike | None = None) -> Figure:
+    """Draw a law, as `explain(model).plot(path)` does."""
+    if not isinstance(model, LGNO):
+        raise DataError(f"Only an LGNO has a law to draw, not a {type(model).__name__}. Get one from lgno_keras.fit.")
+    return explain(model).plot(path)

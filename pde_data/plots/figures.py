@@ -1,4 +1,4 @@
-"""Still pictures: space-time panels in 1D, snapshots in 2D, central slices in 3D, and the error against time."""
+"""Still pictures: traces or space-time panels in 1D, snapshots in 2D, central slices in 3D, and the error."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ from pde_data.plots.panels import (
     spread,
     time_label,
 )
+from pde_data.plots.probes import draw_probes, has_few_probes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +47,9 @@ def plot_recording(data: FieldData, path: str | os.PathLike[str] | None = None) 
         figure = new_figure(10, _ROW_HEIGHT * len(rows) + 0.4, data)
         columns = 2 if len(frames) > 1 else 1
         for panels, quantity in zip(figure.subplots(len(rows), columns, squeeze=False), rows, strict=True):
-            if columns == 2:
+            if has_few_probes(data):
+                draw_probes(panels[0], data, View(data, None, (0,)).cut(quantity), quantity.label, "")
+            elif columns == 2:
                 _draw_series(figure, panels[:1], [View(data, None, (0,))], quantity)
             curves = {moment(data, frame): View(data, frame, (0,)).cut(quantity) for frame in frames}
             _draw_lines(panels[-1], View(data, 0, (0,)), curves, quantity.label)
@@ -83,7 +86,8 @@ def plot_comparison(
     heights = [_ROW_HEIGHT * rows] + ([2.4] if max(comparison.prediction.shape[:2]) > 1 else [])
     figure = new_figure(11.5, sum(heights) + 0.4, comparison.data, title)
     parts = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
-    grid = parts[0].subplots(rows, 2 if views[0].is_line else 3, squeeze=False).reshape(len(triples), len(views), -1)
+    columns = 2 if views[0].is_line or has_few_probes(comparison.data) else 3
+    grid = parts[0].subplots(rows, columns, squeeze=False).reshape(len(triples), len(views), -1)
     for panels, triple in zip(grid, triples, strict=True):
         _draw_channel(parts[0], panels, views, triple, comparison.word)
     if len(parts) > 1:
@@ -124,6 +128,10 @@ def _draw_channel(figure: Any, panels: Any, views: list[View], triple: tuple[Qua
         _draw_lines(panels[0, 0], views[0], {"truth": truth[0], word: predicted[0]}, triple[0].label)
         panels[0, 0].lines[-1].set_linestyle("--")
         _draw_lines(panels[0, 1], views[0], {"error": error[0]}, triple[2].label)
+        return
+    if has_few_probes(data := views[0].data):
+        draw_probes(panels[0, 0], data, truth[0], triple[0].label, f"truth (pale) and {word} (thin)", predicted[0])
+        draw_probes(panels[0, 1], data, error[0], triple[2].label, "error")
         return
     # The truth alone sets the shared scale, so that a diverging forecast cannot wash it out.
     shared, signed = colour_scale(truth), colour_scale(error, signed=True)

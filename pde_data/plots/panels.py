@@ -52,11 +52,17 @@ class View:
         return {} if self.data.evenly_spaced else {"marker": "o", "markersize": 3}
 
     @property
+    def keeps_proportions(self) -> bool:
+        """Whether it is a picture of space that is near enough to a square."""
+        (_, horizontal), (_, vertical) = self.axes()
+        return self.frame is not None and np.ptp(vertical) / 3 < np.ptp(horizontal) < 3 * np.ptp(vertical)
+
+    @property
     def caption(self) -> str:
         data = self.data
         parts = [] if self.frame is None or data.num_frames == 1 else [moment(data, self.frame)]
         for axis in set(range(data.rank)) - set(self.plane):
-            parts.append(f"{data.axis_names[axis]} = {data.coordinates[axis][data.grid[axis] // 2]:.3g}")
+            parts.append(_equality(data, data.axis_names[axis], f"{data.coordinates[axis][data.grid[axis] // 2]:.3g}"))
         return ", ".join(parts)
 
     def cut(self, quantity: Quantity) -> np.ndarray:
@@ -96,7 +102,10 @@ def quantities(data: FieldData, array: str) -> list[Quantity]:
 
 
 def label(data: FieldData, name: str) -> str:
-    unit = data.units.get(name)
+    return with_unit(name, data.units.get(name))
+
+
+def with_unit(name: str, unit: str | None) -> str:
     return name[:_LONGEST_LABEL] + (f" [{unit[:_LONGEST_LABEL]}]" if unit else "")
 
 
@@ -108,7 +117,17 @@ def moment(data: FieldData, frame: int) -> str:
     if data.dt is None:
         return f"frame {frame}"
     digits = 3 + int(np.log10(max(np.abs(data.times).max() / data.dt, 1)))
-    return f"{data.time_name} = {data.times[frame]:.{digits}g}"
+    return _equality(data, data.time_name, f"{data.times[frame]:.{digits}g}")
+
+
+def place(data: FieldData, point: Sequence[int]) -> str:
+    """A point's coordinates, such as "x = 10 cm"."""
+    axes = zip(data.axis_names, data.positions, point, strict=True)
+    return ", ".join(_equality(data, name, f"{points[index]:.4g}") for name, points, index in axes)
+
+
+def _equality(data: FieldData, name: str, value: str) -> str:
+    return f"{name[:_LONGEST_LABEL]} = {value} {data.units.get(name, '')[:_LONGEST_LABEL]}".rstrip()
 
 
 def colour_scale(cuts: Sequence[np.ndarray], *, signed: bool = False) -> dict[str, Any]:
@@ -125,7 +144,7 @@ def draw_image(panel: Any, view: View, values: np.ndarray, scale: dict[str, Any]
     (across, horizontal), (up, vertical) = view.axes()
     panel.set_facecolor("0.6")
     mesh = panel.pcolormesh(horizontal, vertical, values.T, shading="nearest", rasterized=True, **scale)
-    if view.frame is not None and np.ptp(vertical) / 3 < np.ptp(horizontal) < 3 * np.ptp(vertical):
+    if view.keeps_proportions:
         panel.set_aspect("equal")
     name_panel(panel, across, up, title)
     return mesh
@@ -173,13 +192,24 @@ def check_picture(path: str | os.PathLike[str]) -> None:
     check_writable(path)
 
 
+def check_page(path: str | os.PathLike[str]) -> None:
+    """Refuse a path to which no HTML page can be saved. Call it before long work."""
+    check_writable(path)
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise DataError(f"A report is an HTML file, so end the name {path} in .html. A browser prints it as a PDF.")
+
+
 def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
     if path is not None:
         check_picture(path)
         if is_animation(path):
             raise DataError(f"This picture cannot be animated. End the name {path} in .png, .pdf or .svg.")
-        with replacing(path) as draft:
-            figure.savefig(draft, format=Path(path).suffix.lower().removeprefix("."))
+        from matplotlib import rc_context
+
+        kind = Path(path).suffix.lower().removeprefix(".")
+        # Journals ask for TrueType fonts, and for 300 dots an inch in the images of a vector figure.
+        with replacing(path) as draft, rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            figure.savefig(draft, format=kind, dpi=300 if kind in ("pdf", "svg", "eps") else "figure")
     return figure
 
 

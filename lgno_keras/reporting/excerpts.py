@@ -1,0 +1,130 @@
+"""As much of a recording as a picture can show and a few seconds can forecast, whatever its size."""
+
+from __future__ import annotations
+
+import warnings
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lgno_keras.forecasting.hindcasts import earliest_start
+from lgno_keras.forecasting.plans import EstimatedPlan, matched
+from lgno_keras.models import LGNO, FieldOperator
+from pde_data import DataError, DataWarning, FieldData
+from pde_data.field_data import COMPANIONS
+from pde_data.lazy import LazyArray
+
+_MOST_POINTS = 2**15
+"""Of a larger grid only the middle is forecast, where the model can run on a part."""
+_MOST_READ_VALUES = 50_000_000
+_PRICED_STEPS = 100
+_SECONDS_PER_POINT = 1e-6
+"""About what a frame costs a network that is no LGNO."""
+
+
+class Excerpt:
+    """One sample of a recording, lazily binned as the fit binned it and cut to its middle, and the model for that.
+
+    Attributes:
+        notes: What was done to it, in sentences.
+        most_frames: How many frames can be read in about a second.
+    """
+
+    def __init__(self, model: FieldOperator, data: FieldData, sample: int = 0) -> None:
+        self.notes = [f"The pictures show sample {sample} of {data.num_samples}."] * (data.num_samples > 1)
+        self.most_frames = max(3, _MOST_READ_VALUES // int(np.prod(data.u.shape[2:])))
+        data = data.samples(sample, sample + 1)
+        if data.boundary is None:
+            data = data.replace(boundary=model.domain.boundary, centering=model.domain.centering)
+        if data.dt is None and model.domain.dt:
+            self.notes.append(f"The recording gives no time step, so the model's, {model.domain.dt:g}, is taken.")
+            data = data.replace(dt=model.domain.dt)
+        if (factor := _binning(model, data)) > 1:
+            self.notes.append(f"The pictures show means of {factor} × {factor} pixels, as the fit took them.")
+            data = _window(data, [slice(0, size - size % factor) for size in data.grid], factor)
+        stored = getattr(model, "observation", None) or {}
+        if not (stored.get("mixing") or stored.get("sensors")):
+            model = matched(model, data)
+        self.model, self.data = model, data
+        if np.prod(data.grid) > _MOST_POINTS and data.evenly_spaced and data.geometry == "cartesian":
+            self._take_the_middle()
+
+    def thinned(self, stride: int) -> Excerpt:
+        """Every so many frames, and a model that takes as long a step."""
+        result = copy(self)
+        if stride > 1:
+            assert isinstance(self.model, LGNO)
+            result.data = self.data.frames(step=stride)
+            domain, system = replace(self.model.domain, dt=result.data.dt), self.model.system
+            # The field hardly changes over a stride, so steps that are stable are accurate too.
+            stable = self.model.spectrum(domain).general(domain, system.derivatives, None, system.integrator.projection)
+            result.model = self.model.adapted(dt=domain.dt, integrator=stable.method, substeps=stable.substeps)
+        return result
+
+    def affordable_steps(self, seconds: float, *rollouts: int) -> int:
+        """How many frames can be forecast on the host in that time, in rollouts with these numbers of members."""
+        if not isinstance(self.model, LGNO) or self.model.domain.task == "source":
+            return int(seconds / (len(rollouts) * _SECONDS_PER_POINT * np.prod(self.data.grid)))
+        plan = EstimatedPlan(self.model, self.data.frames(0, 2), 0, 1)
+        return int(_PRICED_STEPS * seconds / sum(plan.seconds(members, _PRICED_STEPS) for members in rollouts))
+
+    def history(self, start: int, wanted: int) -> int:
+        """The first frame to read for a forecast from `start`. An unbounded medium's state takes the whole past."""
+        if any(side.kind == "unbounded" for sides in self.data.walls for side in sides or ()):
+            return 0
+        return max(0, start - max(min(wanted, self.most_frames // 2), earliest_start(self.model)))
+
+    def _take_the_middle(self) -> None:
+        data, side = self.data, 1
+        while np.prod(np.minimum(data.grid, side + 1)) <= _MOST_POINTS:
+            side += 1
+        window = [slice(max(0, (size - side) // 2), min(size, (size + side) // 2)) for size in data.grid]
+        boundary = [
+            "open" if size > side else "periodic" if sides is None else tuple(end.spec() for end in sides)
+            for size, sides in zip(data.grid, data.walls, strict=True)
+        ]
+        middle = _window(data.replace(boundary=boundary), window, 1)
+        system = self.model.system if isinstance(self.model, LGNO) else None
+        if system is None or system.conserved or system.integrator.projection or system.profiles:
+            return
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DataWarning)
+                self.model, self.data = matched(self.model, middle), middle
+        except DataError:
+            return  # The law reaches across the whole grid.
+        self.notes.append(
+            f"The pictures show the middle {' × '.join(map(str, middle.grid))} points, forecast between open sides."
+        )
+
+
+def _binning(model: FieldOperator, data: FieldData) -> int:
+    """How many of the recording's pixels along each axis the fit averaged."""
+    was_binned = any(note.startswith("Binned") for note in model.report.get("notes", ()))
+    if not was_binned or data.rank != model.domain.rank or data.mask is not None or not data.evenly_spaced:
+        return 1
+    factor = round(model.domain.spacing[0] / data.spacing[0])
+    return factor if np.allclose(np.multiply(data.spacing, factor), model.domain.spacing) else 1
+
+
+def _window(data: FieldData, window: list[slice], factor: int) -> FieldData:
+    """Those points of an even grid, with `factor` of them along each axis averaged into one."""
+    grid = [(part.stop - part.start) // factor for part in window]
+    arrays = {
+        name: LazyArray(partial(_block_means, array, window, factor), (*array.shape[:2], *grid, array.shape[-1]), float)
+        for name in ("u", *COMPANIONS)
+        if (array := getattr(data, name)) is not None
+    }
+    firsts = [points[part][:factor].mean() for points, part in zip(data.positions, window, strict=True)]
+    mask = None if data.mask is None else data.mask[tuple(window)]
+    return data.replace(**arrays, spacing=np.multiply(data.spacing, factor), origin=firsts, mask=mask)
+
+
+def _block_means(array: Any, window: list[slice], factor: int, samples: slice, frames: slice) -> np.ndarray:
+    values: Any = np.asarray(array[samples, frames])[:, :, *window]
+    for axis in range(2, values.ndim - 1):
+        values = sum(values[(*(slice(None),) * axis, slice(first, None, factor))] / factor for first in range(factor))
+    return np.asarray(values, dtype=float)
