@@ -19,6 +19,8 @@ PROMISING = 0.1
 """A law that leaves less of the motion unexplained is worth revising before other starts are tried."""
 
 _MOST_MOVES = 60
+_RARE_ORDER = 5
+"""From this order on, a term that a simulator's error would explain is taken for that, whatever it gains."""
 
 
 class Move(NamedTuple):
@@ -79,6 +81,7 @@ class Search:
         problem = self._problem
         return [
             Move("choosing the discretisation", lambda law: schemes.better_scheme(problem, law)),
+            Move("exchanging terms for a discretisation", lambda law: schemes.scheme_for_terms(problem, law)),
             Move("adding and dropping terms", self._neighbours.promising),
             Move("untying terms", terms.untied),
             Move("simplifying a side", _purer_walls, effort="search"),
@@ -144,6 +147,9 @@ class Search:
             law = Rejected(law.system, "is ill-posed")
         if isinstance(law, Rejected):
             self._rejected.append(law)
+            return
+        if (shorter := schemes.without_truncation(law, _RARE_ORDER)) is not None:
+            self._estimate(step, shorter, "search")
             return
         # A source is taken anew from each law's defect. Rounds of that must pay to go on.
         earlier = (other for other in self._pool if _identity(other)[:-1] == identity[:-1])

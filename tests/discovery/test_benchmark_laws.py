@@ -93,6 +93,6 @@ def test_the_recordings_own_scheme_is_found():
         guess = np.exp(z) * frames[-1] + first * flux(frames[-1])
         frames.append(guess + second * (flux(guess) - flux(frames[-1])))
     model, error = half_forecast(field(np.fft.irfft(frames), TURN / 64, 0.1))
-    assert (str(model.integrator), model.equation.equation.derivatives.dealias) == ("ETDRK2", 2 / 3)
+    assert (str(model.integrator), model.system.derivatives.dealias) == ("ETDRK2", 2 / 3)
     assert lgno_keras.explain(model).equations == ["u_t = -1.000 u u_x + 0.05000 u_xx"]
     assert error < 1e-5

@@ -103,6 +103,8 @@ def with_fewer(problem: Problem, law: Estimate) -> Iterator[Estimate]:
     """A pattern must not stay for having led to better terms, coefficients or steps."""
     for profile in sorted(law.system.profiles, key=lambda profile: _importance(problem, law, profile)):
         yield _without(law, [profile])
+    if law.system.has_source:
+        yield from with_sensor_offsets(problem, law)
     if OFFSETS in law.parameters and problem.may_be_patterned and law.estimator.takes_steps:
         yield replace(law, parameters=law.parameters.without(OFFSETS))
 

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
+
+import numpy as np
 
 from lgno_keras.discovery.moves.patterns import with_fresh_source
 from lgno_keras.discovery.problem import Problem
@@ -13,7 +16,7 @@ from lgno_keras.discretisation.integrator import Integrator
 from lgno_keras.inference.estimate import Estimate
 from lgno_keras.inference.integration import Pins, with_stable_steps
 from lgno_keras.inference.shooting.estimator import EXPLAINED, Shooting
-from lgno_keras.symbolic.terms import in_divergence_form
+from lgno_keras.symbolic.terms import Sum, in_divergence_form
 
 _ACCURACIES = (2, 4, 8)
 _DEALIASING = ((2 / 3, 1), (2 / 3, 0), (1 / 2, 1), (1 / 2, 0))
@@ -49,6 +52,34 @@ def better_scheme(problem: Problem, law: Estimate) -> Iterator[Estimate]:
                     best = variant
     if law.misfit - best.misfit > DETAIL * law.estimator.margin * best.misfit:
         yield best
+
+
+def scheme_for_terms(problem: Problem, law: Estimate) -> Iterator[Estimate]:
+    """The law with another discretisation in place of the terms that only mimic one."""
+    if law.estimator.takes_steps and (shorter := without_truncation(law)) is not None:
+        fitted = law.estimator.fitted(shorter, "screen")
+        if isinstance(fitted, Estimate):
+            yield from better_scheme(problem, fitted)
+
+
+def without_truncation(law: Estimate, least_order: int = 0) -> Estimate | None:
+    """The law less the terms that look like a simulator's truncation error; None if it has none.
+
+    A stencil for the nth derivative errs by less than h²/2 times the (n + 2)th.
+    """
+    pairs = list(zip(law.system.parts, np.abs(law.parameters.coefficients), strict=True))
+    linear = {(part[0][1].output, part[0][1].order): weight for part, weight in pairs if _is_linear_derivative(part)}
+    error = max(law.system.domain.spacing) ** 2 / 2
+
+    def is_truncation(part: Sum, weight: float) -> bool:
+        term = part[0][1]
+        below = linear.get((term.output, term.order - 2), 0.0)
+        return _is_linear_derivative(part) and term.order >= least_order and weight < error * below
+
+    kept = np.array([not is_truncation(*pair) for pair in pairs], dtype=bool)
+    if kept.all():
+        return None
+    return law.with_parts(list(compress(law.system.parts, kept)), law.parameters.coefficients[kept])
 
 
 def plainest(problem: Problem, law: Estimate) -> Estimate:
@@ -137,6 +168,10 @@ def _filters(problem: Problem, law: Estimate) -> Iterator[Estimate]:
         yield law.changed(derivatives=replace(derivatives, filter_output=not derivatives.filter_output))
         if any(term.degree == 1 and not term.order for term in law.system.terms):
             yield law.changed(derivatives=replace(derivatives, filter_reactions=not derivatives.filter_reactions))
+
+
+def _is_linear_derivative(part: Sum) -> bool:
+    return all(term.degree == 1 and term.order > 0 for _, term in part)
 
 
 def _is_nonlinear(law: Estimate) -> bool:

@@ -140,7 +140,8 @@ class Shooting:
     def first_error(self, start: Estimate) -> float:
         """That of a start, under steps that are stable for it; infinite if those are too many."""
         law = self._stable(start)
-        return self.error_on_everything(law) if self.is_cheap(law) else np.inf
+        is_affordable = self._seconds(law, self.trial.everything) < _SHARE_OF_THE_BUDGET * self.budget.seconds / 4
+        return self.error_on_everything(law) if is_affordable else np.inf
 
     def rolled(self, law: Estimate) -> Estimate:
         """With its misfit on all the segments, as `steps` needs it."""
