@@ -86,3 +86,14 @@ def fin(points=32, frames=30):
     start = 1.5 * np.exp(-4 * x) + np.sin(np.pi * x) ** 2 * np.cos(5 * x) + 0.9 * x
     times = 0.05 * np.arange(frames)
     return field(solve_ivp(rate, (0, times[-1]), start, t_eval=times, rtol=1e-9, atol=1e-11).y.T, h, 0.05, "learned")
+
+
+def uptake(points=48, frames=40):
+    """u_t = 0.05 u_xx − 0.6 u / (0.5 + u), by Fourier derivatives and SciPy's solver."""
+    x, t, k = TURN * np.arange(points) / points, 0.1 * np.arange(frames), np.arange(points // 2 + 1)
+
+    def rate(_, u):
+        return np.fft.irfft(-0.05 * k**2 * np.fft.rfft(u)) - 0.6 * u / (0.5 + u)
+
+    start = 1.6 + np.sin(x) + 0.3 * np.cos(3 * x + 1)
+    return field(solve_ivp(rate, t[[0, -1]], start, t_eval=t, rtol=1e-9, atol=1e-11).y.T, x[1], 0.1)

@@ -59,6 +59,7 @@ PDEBENCH_START = 9
 PDEBENCH = {
     "burgers_1e-2": PdeBenchCase("Burgers, ν = 0.01", "periodic", 7.8e-3, 1e-3),
     "burgers_1e-3": PdeBenchCase("Burgers, ν = 0.001: shocks thinner than a cell", "periodic", 2.9e-2, 5e-2),
+    "burgers_1e-3_second": PdeBenchCase("The same, from another start", "periodic", 2.9e-2, 5e-2),
     "sorption": PdeBenchCase("Diffusion–sorption, stiff", "learned", None, 5e-3),
     "reaction_2d": PdeBenchCase("FitzHugh–Nagumo in 2D, from white noise", "neumann", 0.12, 1e-3),
 }

@@ -1,0 +1,53 @@
+"""What `fit` may read, and the recordings that show less than a law."""
+
+import numpy as np
+import pytest
+from measurements import TURN, field, waves, with_noise
+
+import lgno_keras
+
+TERMS = {"u_x": -1.0, "u_xx": 0.1}
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_the_sealed_frames_change_no_choice(noise):
+    data = with_noise(waves(), noise)
+    u = data.u.copy()
+    u[:, 24:] = u[:, 24:, ::-1]
+    honest, spoilt = (lgno_keras.fit(recording).report for recording in (data, data.replace(u=u)))
+    assert honest["candidates"] == spoilt["candidates"]
+    assert honest["held_out"]["error"] < 0.2 < spoilt["held_out"]["error"]
+    assert honest["verdict"] == "law" != spoilt["verdict"]
+
+
+def test_too_few_frames_to_seal_are_said_to_be_so():
+    report = lgno_keras.fit(waves(frames=4)).report
+    assert (report["verdict"], report["held_out"]["error"]) == ("ambiguous", None)
+    assert "too few frames to seal" in report["reason"]
+
+
+def test_a_soliton_only_travels():
+    x, t = 40 * np.arange(128) / 128, 0.2 * np.arange(40)[:, None]
+    report = lgno_keras.fit(field(0.5 / np.cosh((x - 15 - t) / 2) ** 2, x[1], 0.2)).report
+    assert report["verdict"] == "ambiguous"
+
+
+def test_noise_of_a_third_of_the_signal_leaves_the_law():
+    law = lgno_keras.explain(lgno_keras.fit(with_noise(waves(frames=60), 0.3)))
+    assert (law.verdict, law.terms["u_t"]) == ("law", pytest.approx(TERMS, rel=0.08))
+    assert all(abs(law.terms["u_t"][name] - value) < 3 * law.uncertainty["u_t"][name] for name, value in TERMS.items())
+
+
+def test_a_tenth_of_the_readings_give_the_law():
+    data = with_noise(waves(points=128, frames=60), 0.02)
+    u = np.where(np.random.default_rng(1).random(data.u.shape) < 0.1, data.u, np.nan)
+    assert lgno_keras.explain(lgno_keras.fit(data.replace(u=u))).terms["u_t"] == pytest.approx(TERMS, rel=0.03)
+
+
+@pytest.mark.slow
+def test_a_fourth_derivative_between_open_sides():
+    x, t = 0.6 * TURN * np.arange(64) / 64, 0.05 * np.arange(40)[:, None]
+    u = sum(np.exp(-0.01 * k**4 * t) * np.sin(k * x + k) for k in (1, 2, 3, 4))
+    model = lgno_keras.fit(field(u, x[1], 0.05, "open"))
+    assert lgno_keras.explain(model).terms["u_t"] == pytest.approx({"u_xxxx": -0.01}, rel=0.01)
+    assert model.report["rim_rows"] > 1
