@@ -170,7 +170,8 @@ def _default_parts(domain: Domain) -> Iterator[Sum]:
         for count in () if domain.curvature else range(1, min(most, 4) + 1):
             yield collected((1.0, Term((slope(channel, axis, count),))) for axis in axes)
         bent = sum_of(value(channel))
-        for _ in range(min(most // 2, 2 if domain.curvature else 3)):
+        # Some terms of Δ²u are infinite at a point on the centre.
+        for _ in range(min(most // 2, 1 if domain.has_centre_point else 2 if domain.curvature else 3)):
             yield (bent := laplacian(bent, rank, domain.curvature))
     for first, other in product(channels, repeat=2):
         powers = range(1, _MOST_DEGREE) if first == other and first in fields else (1,)

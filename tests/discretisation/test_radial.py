@@ -38,7 +38,7 @@ def error_of_mode(text, power, geometry, wall, centering, accuracy, steps, stret
 @both_geometries
 @both_walls
 @both_centerings
-@pytest.mark.parametrize(("accuracy", "stretch", "least"), [(2, 0.0, 1.8), (2, 0.05, 1.8), (4, 0.0, 2.8)])
+@pytest.mark.parametrize(("accuracy", "stretch", "least"), [(2, 0.0, 1.8), (2, 0.05, 1.8), (4, 0.0, 3.8)])
 def test_diffusion_converges_at_every_point(geometry, wall, centering, accuracy, stretch, least):
     error = partial(error_of_mode, "lap(u)", 2, geometry, wall, centering, accuracy, stretch=stretch)
     assert order(error, 32) > least
@@ -123,6 +123,13 @@ def test_a_wave_passes_through_the_centre_of_a_sphere():
     data = field(u, spacing=0.05, dt=0.1, boundary="neumann", centering="node", geometry="spherical")
     made = lgno_keras.from_equation("u_tt = lap(u)", data).rollout(data.u[:, 10], 10, velocity=0 * data.u[:, 0])
     assert np.abs(made - data.u[:, 10:]).max() < 5e-3
+
+
+def test_fit_finds_diffusion_with_a_point_on_the_centre():
+    r, t = np.linspace(0, 1, 21), 0.1 * np.arange(40)[:, None]
+    u = 1 - sum(np.exp(-0.05 * (k * np.pi) ** 2 * t) * np.sinc(k * r) / k for k in (1, 2, 3))
+    terms = lgno_keras.explain(lgno_keras.fit(bead("node").replace(u=u[None, ..., None], times=t[:, 0]))).terms["u_t"]
+    assert terms == pytest.approx({"Δu": 0.05}, rel=0.01)
 
 
 def test_a_finer_grid_still_starts_at_the_centre():
