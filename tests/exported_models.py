@@ -1,8 +1,10 @@
 """Small models with random weights, one for each way of stepping."""
 
 import numpy as np
+import pytest
 from keras import ops
 
+import lgno_keras
 from lgno_keras import LGNO
 from pde_data import FieldData
 
@@ -60,3 +62,21 @@ def evolution_cases(model, grid):
         "step": ({"u": u, **now}, np.moveaxis(ops.convert_to_numpy(stepped), 0, -1)),
         "rollout": ({"u0": u, "steps": 5, **signals}, model.rollout(u, 5, **signals)),
     }
+
+
+def single(arrays):
+    return {name: np.asarray(array, "float32") for name, array in arrays.items()}
+
+
+def last_onnx_frame(model, data, given, file):
+    """Export a step, and run it through a recording from its first frame."""
+    onnxruntime = pytest.importorskip("onnxruntime")
+    lgno_keras.export_onnx(model, file)
+    session = onnxruntime.InferenceSession(file, providers=["CPUExecutionProvider"])
+    state = single({"u": data.u[:, 0], **given})
+    names = [name for name in ("u", "velocity") if name in state]
+    for frame in range(1, data.num_frames):
+        state |= single({"rim": data.u[:, frame]}) if "rim" in state else {}
+        state |= single({"time": data.times[frame - 1 : frame]}) if model.domain.start_time is not None else {}
+        state |= zip(names, session.run([f"{name}_next" for name in names], state), strict=True)
+    return state["u"]

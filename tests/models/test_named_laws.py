@@ -52,9 +52,11 @@ def test_its_law_is_its_twin_and_makes_a_copy(kind):
 def test_keras_fit_restores_spoiled_weights(kind):
     model, data, _ = named_law(kind)
     for weight in model.trainable_weights:
-        weight.assign(1.1 * weight.numpy())
+        # Constants that grew alike would nearly cancel in a quotient.
+        weight.assign(np.resize([1.1, 0.9], weight.shape) * weight.numpy())
     before = error_inside(rolled(model, data), data.u)
-    model.compile(keras.optimizers.Adam(keras.optimizers.schedules.CosineDecay(0.02, 25), epsilon=1e-15), "mse")
+    rate = keras.optimizers.schedules.CosineDecay(0.003 if model.system.functions else 0.02, 25)
+    model.compile(keras.optimizers.Adam(rate, epsilon=1e-15), "mse")
     model.fit(windowed(data, steps=2), epochs=25, verbose=0)
     assert error_inside(rolled(model, data), data.u) < before / 4
 
@@ -80,6 +82,7 @@ def test_a_clock_runs_on_from_one_piece_of_a_forced_rollout_to_the_next(monkeypa
     assert error_inside(model.rollout(data.u[:, 0], 7, forcing=0 * data.u), data.u) < tolerance
 
 
+@pytest.mark.slow
 def test_the_frame_before_the_start_has_the_time_before_the_start():
     t = 0.1 * np.arange(-1, 8)[:, None]
     u = (t**3 + 0 * X)[None, ..., None]
@@ -113,6 +116,7 @@ def test_a_coefficient_that_grows_with_x_gets_shorter_steps_on_a_longer_grid():
     assert np.abs(model.rollout(longer.u[:, 0], 30)[:, -1]).max() < np.abs(longer.u).max()
 
 
+@pytest.mark.slow
 def test_a_model_with_a_hidden_field_runs_and_trains_on_all_its_fields(tmp_path):
     model, fields, readings = hidden_field()
     model = reopened(model, tmp_path)

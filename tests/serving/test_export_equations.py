@@ -5,14 +5,11 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from equation_kinds import ALL_KINDS, error_inside, solved, start_of
+from exported_models import last_onnx_frame, single
 
 import lgno_keras
 
 KINDS = ALL_KINDS if keras.backend.backend() == "tensorflow" else ["sensed"]
-
-
-def single(arrays):
-    return {name: array.astype("float32") for name, array in arrays.items()}
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -32,14 +29,7 @@ def test_a_saved_model(kind, tmp_path):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_onnx_step(kind, tmp_path):
-    onnxruntime = pytest.importorskip("onnxruntime")
     model, data, tolerance = solved(kind)
-    lgno_keras.export_onnx(model, tmp_path / "step.onnx")
-    session = onnxruntime.InferenceSession(tmp_path / "step.onnx", providers=["CPUExecutionProvider"])
-    state = single({"u": data.u[:, 0], **start_of(model, data)})
-    names = [name for name in state if name != "rim"]
-    for frame in range(1, 8):
-        state |= single({"rim": data.u[:, frame]}) if "rim" in state else {}
-        state |= zip(names, session.run([f"{name}_next" for name in names], state), strict=True)
-    assert error_inside(state["u"], data.u[:, 7]) < tolerance
-    assert np.isnan(state["u"]).sum() == np.isnan(data.u[:, 7]).sum()
+    last = last_onnx_frame(model, data, start_of(model, data), tmp_path / "step.onnx")
+    assert error_inside(last, data.u[:, -1]) < tolerance
+    assert np.isnan(last).sum() == np.isnan(data.u[:, -1]).sum()

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from equation_kinds import error_inside
+from exported_models import last_onnx_frame, single
 from named_laws import NAMED_LAWS, hidden_field, named_law, signals_of, unbounded_side
 
 import lgno_keras
@@ -12,6 +13,7 @@ from pde_data import FieldData
 
 # The other backends export in a process under TensorFlow, which only has to get the whole model.
 KINDS = [*NAMED_LAWS, "hidden", "unbounded"] if keras.backend.backend() == "tensorflow" else ["unknown_function"]
+pytestmark = pytest.mark.slow
 
 
 def case(kind):
@@ -25,10 +27,6 @@ def case(kind):
         u = np.exp(-((x - 0.5 * t) ** 2) / (1.6 * t)) / np.sqrt(t)
         return model, FieldData(u[None, ..., None], positions=[x], dt=2.0, boundary=model.domain.boundary), 0.015
     return named_law(kind)
-
-
-def single(arrays):
-    return {name: np.asarray(array, "float32") for name, array in arrays.items()}
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -48,14 +46,6 @@ def test_a_saved_model(kind, tmp_path):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_onnx_step(kind, tmp_path):
-    onnxruntime = pytest.importorskip("onnxruntime")
     model, data, tolerance = case(kind)
-    lgno_keras.export_onnx(model, tmp_path / "step.onnx")
-    session = onnxruntime.InferenceSession(tmp_path / "step.onnx", providers=["CPUExecutionProvider"])
-    state = single({"u": data.u[:, 0], **signals_of(model, data)})
-    names = [name for name in ("u", "velocity") if name in state]
-    for frame in range(1, 8):
-        state |= single({"rim": data.u[:, frame]}) if "rim" in state else {}
-        state |= single({"time": data.times[frame - 1 : frame]}) if model.domain.start_time is not None else {}
-        state |= zip(names, session.run([f"{name}_next" for name in names], state), strict=True)
-    assert error_inside(state["u"], data.u[:, 7]) < tolerance
+    last = last_onnx_frame(model, data, signals_of(model, data), tmp_path / "step.onnx")
+    assert error_inside(last, data.u[:, -1]) < tolerance
