@@ -10,6 +10,7 @@ import lgno_keras
 import pde_data
 from lgno_keras.inference.quadrature import Scheme
 from lgno_keras.inference.regression import Regression
+from lgno_keras.symbolic.terms import Factor, sum_of
 from lgno_keras.training.least_squares import descent
 
 
@@ -36,7 +37,7 @@ def test_elimination_finds_the_best_subset_among_correlated_columns():
     columns = generator.normal(size=(200, 1)) + 0.2 * generator.normal(size=(200, 10))
     system = np.column_stack([columns, columns[:, [1, 4, 7]] @ [1.0, -2.0, 1.5] + 0.01 * generator.normal(size=200)])
     system /= np.linalg.norm(system, axis=0)
-    regression = Regression(system[:, :-1], system[:, -1], np.ones(10))
+    regression = Regression(system[:, :-1], system[:, -1], [sum_of(Factor(c, (0,))) for c in range(10)])
     fits = {
         subset: np.linalg.lstsq(system[:, subset], system[:, -1]) for subset in itertools.combinations(range(10), 3)
     }
