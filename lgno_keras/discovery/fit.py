@@ -30,7 +30,7 @@ from lgno_keras.discretisation.domain import as_recordings
 from lgno_keras.inference.binning import binned
 from lgno_keras.inference.check import checked
 from lgno_keras.inference.delivery import checked_dtype, delivered, runnable
-from lgno_keras.inference.diagnosis import check_learnable, warn_of_wrong_boundary
+from lgno_keras.inference.diagnosis import check_learnable, jump_message, warn_of_wrong_boundary
 from lgno_keras.inference.estimate import Estimate, Rejected
 from lgno_keras.inference.estimators import estimators_for, finished
 from lgno_keras.inference.findings import numbers_before_the_check
@@ -146,6 +146,8 @@ def _discovered(
 def _searches(problem: Problem) -> Iterator[Outcome]:
     """For each estimator that suits and each order in time, the likelier first, until a law comes close."""
     readings, proposal, orders = problem.readings, Proposal(problem), orders_in_time(problem.domain, problem.choices)
+    if len(orders) == 2 and jump_message(readings):
+        orders = (1,)  # A jump looks like a kick, which only a second order could follow.
     if len(orders) == 2 and proposal.unexplained(1) > 0.5 and proposal.unexplained(2) < 0.5 * proposal.unexplained(1):
         orders = (2, 1)
     options = (readings, readings.observation)

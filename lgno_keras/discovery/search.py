@@ -109,7 +109,8 @@ class Search:
             done.add((move.name, base))
             for start in move.starts(base):
                 self._estimate(move.name, start, move.effort)
-                if self._leader() is not leader:
+                # The few starts of a thorough move are rivals, so the first that pays need not be the best.
+                if (best := self._leader()) is not leader and (move.effort == "screen" or best.is_close):
                     break
 
     def _pairs(self, moves: list[Move]) -> Iterator[tuple[Move, Estimate]]:
@@ -187,7 +188,8 @@ def _identity(law: Estimate) -> tuple:
     system = law.system
     scheme = system.derivatives, system.integrator if system.copies_steps else None
     patterns = tuple(law.parameters[profile.name].base.tobytes() for profile in system.profiles)  # type: ignore[union-attr]
-    return frozenset(system.parts), scheme, frozenset(law.parameters), system.walls, id(system.network), patterns
+    unknowns = frozenset(law.parameters), system.walls, system.profiles
+    return frozenset(system.parts), scheme, unknowns, id(system.network), patterns
 
 
 def _purer_walls(law: Estimate) -> Iterator[Estimate]:

@@ -33,6 +33,7 @@ _TOLERANCES = {"screen": 1e-3, "search": 1e-3, "final": 1e-6}
 _FAR_OFF, _SLOW_GAIN = 0.1, 0.2
 _HOPELESS, _USEFUL = 3.0, 0.5
 _SHARE_OF_THE_BUDGET, _ROLLOUTS_PER_BUDGET = 0.15, 150
+_FEWEST_ROLLOUTS = 4
 _TIME_ERROR, _ROUNDING = 0.2, 3e-7
 
 
@@ -62,7 +63,8 @@ class Shooting:
         segments = trial.everything if effort == "final" else trial.fitting
         share = min(_SHARE_OF_THE_BUDGET, 1 - self.budget.spent / self.budget.seconds)
         share = {"screen": share, "search": 2 * _SHARE_OF_THE_BUDGET, "final": 1.0}[effort]
-        if self._seconds(law, segments, self._nudged(law)) > max(share, 0.0) * self.budget.seconds:
+        work = max(self._seconds(law, segments, self._nudged(law)), _FEWEST_ROLLOUTS * self._seconds(law, segments))
+        if work > max(share, 0.0) * self.budget.seconds:
             return Rejected(law.system, "was over budget")
         law = self._rolled(law, segments)
         if not self._error(law) < 1 and self._has_steps_to_choose(law):
@@ -253,7 +255,15 @@ class Shooting:
             difference = np.linalg.norm(segments.weights(misfits[fine]) * (misfits[fine] - misfits[coarse]))
             return bool(difference <= max(_TIME_ERROR * error, _ROUNDING * self.trial.unit))
 
-        return refined(law.system.integrator, close_enough)
+        chosen = refined(law.system.integrator, close_enough)
+        # Exponential steps err where a linear and a nonlinear term nearly cancel, as for a field far from zero.
+        if chosen.is_exponential and chosen.substeps > 1 and not self.pins.method:
+            explicit = with_stable_steps(law, self.readings.inputs(self.order), Pins("rk4")).system.integrator
+            if explicit.substeps < chosen.substeps:
+                misfits[explicit] = self._misfits(law.changed(integrator=explicit), segments)[0]
+                if segments.error(misfits[explicit]) < segments.error(misfits[chosen]):
+                    return explicit
+        return chosen
 
     def _error(self, law: Estimate) -> float:
         return law.state.segments.error(law.state.misfit) / self.trial.unit
