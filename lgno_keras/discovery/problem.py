@@ -31,7 +31,8 @@ Listener = Callable[[str, dict[str, float]], None]
 """Hears what a fit is doing, and the figures that go with it."""
 
 _SECONDS_BY_VALUES = {2_000: 14.0, 25_000: 55.0, 100_000: 60.0}
-_SECONDS_FOR_A_NOISY_PICTURE = 40.0
+_SECONDS_FOR_COSTLY_FITS = 40.0
+"""The least for a noisy picture, and beside an unbounded side, where each rollout runs through all the frames."""
 _SMOOTHED_FRAMES = {1: 4, 2: 2, 3: 1}
 _CONSERVED = 1e-4
 
@@ -73,7 +74,8 @@ class Problem:
         self.scheme, self.conserved = self._scheme(), self._conserved()
         values, (sizes, seconds) = np.prod(domain.grid) * domain.channels, zip(*_SECONDS_BY_VALUES.items(), strict=True)
         allowed = float(np.interp(values, sizes, seconds) * max(1.0, values / sizes[-1]))
-        self.budget = Budget(max(allowed, _SECONDS_FOR_A_NOISY_PICTURE * (readings.noisy and domain.rank > 1)))
+        is_costly = (readings.noisy and domain.rank > 1) or bool(unbounded_ends(domain))
+        self.budget = Budget(max(allowed, _SECONDS_FOR_COSTLY_FITS * is_costly))
         self.library = cache(self._library)
 
     def standing(self, law: Estimate) -> Standing:
