@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 from half_forecasts import NOISY, RECORDINGS, coarse_to_fine, half_forecast, load
 from measured import HARDER, PENDULUM_TERMS, RODS, load_harder, load_rod, load_sea, viscosities
+from noise_trial import PUBLISHED, noisy_published, worst_miss
 from public_suites.cases import PDEBENCH
 from public_suites.fitting import run_case
 
 import lgno_keras
+
+pytestmark = pytest.mark.slow
 
 TRUE_TERMS = {
     "burgers": {"u u_x": -1.0, "u_xx": 0.1},
@@ -91,3 +94,13 @@ def test_the_error_bars_cover_the_truth(public_data):
 def test_pdebenchs_shocks(public_data):
     row = run_case(public_data / "pdebench" / "burgers_1e-3.npz", None)
     assert row["score"] < PDEBENCH["burgers_1e-3"].limit
+
+
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_noise_of_half_the_signal(public_data, name):
+    assert worst_miss(noisy_published(public_data, name, 0.5).terms["u_t"], PUBLISHED[name]) <= 0.08
+
+
+def test_a_twentieth_of_the_readings(public_data):
+    law = noisy_published(public_data, "burgers_sine", 0.05, 0.05)
+    assert worst_miss(law.terms["u_t"], PUBLISHED["burgers_sine"]) <= 0.05

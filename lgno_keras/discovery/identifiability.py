@@ -38,6 +38,13 @@ class Alternatives(NamedTuple):
     least_misfit: float
 
 
+class _Size(NamedTuple):
+    """Of a term after the product rule: its coefficient, and its RMS without that at a law's probes."""
+
+    coefficient: float
+    rms: float
+
+
 def alternatives(problem: Problem, neighbours: Neighbours, law: Estimate, main: list[int]) -> Alternatives | None:
     """From the law's quadratic form. `main` are its parts that are physics. None if the budget allows no form."""
     if (form := neighbours.form(law)) is None:
@@ -89,12 +96,13 @@ def is_overdamped(law: Estimate) -> bool:
     return bool(sizes[0] > _OVERDAMPED * sizes[1])
 
 
-def term_sizes(law: Estimate) -> dict[Term, float]:
-    """Each expanded term's RMS at the law's probes, with its coefficient's sign."""
+def _term_sizes(law: Estimate) -> dict[Term, _Size]:
     probes, states = law.system.probes, law.system.states(law.parameters)
     assert probes is not None
-    terms = expanded(law.system.right_side(law.parameters))
-    return {term: c * float(probes.rms(value_at(((1.0, term),), states) + 0 * probes.weights)) for c, term in terms}
+    return {
+        term: _Size(coefficient, float(probes.rms(value_at(((1.0, term),), states) + 0 * probes.weights)))
+        for coefficient, term in expanded(law.system.right_side(law.parameters))
+    }
 
 
 def is_series(parts: list[Sum]) -> bool:
@@ -113,12 +121,12 @@ def _size(form: QuadraticForm, subset: Subset) -> float:
 def _sound(problem: Problem, form: QuadraticForm, subsets: list[Subset]) -> list[Estimate]:
     """The first few that are well-posed, are no series, and are not the same law in other words."""
     readings, inputs = problem.readings, problem.readings.inputs(form.estimate.system.domain.order)
-    found, known = [], [term_sizes(with_probes(form.estimate, inputs))] if subsets else []
+    found, known = [], [_term_sizes(with_probes(form.estimate, inputs))] if subsets else []
     for subset in list(dict.fromkeys(subsets))[: 2 * _MOST_RIVALS]:
         if is_series([form.parts[index] for index in subset]):
             continue
         other = with_probes(form.start(subset), inputs)
-        sizes = term_sizes(other)
+        sizes = _term_sizes(other)
         if not any(_same_law(sizes, seen) for seen in known) and not is_ill_posed(
             other.system, other.parameters, readings.duration
         ):
@@ -127,7 +135,8 @@ def _sound(problem: Problem, form: QuadraticForm, subsets: list[Subset]) -> list
     return found[:_MOST_RIVALS]
 
 
-def _same_law(ours: dict[Term, float], theirs: dict[Term, float]) -> bool:
+def _same_law(ours: dict[Term, _Size], theirs: dict[Term, _Size]) -> bool:
     """Whether they only group the same terms differently."""
-    differences = (abs(ours.get(term, 0.0) - theirs.get(term, 0.0)) for term in {*ours, *theirs})
-    return all(difference <= _SAME_LAW * max(map(abs, ours.values()), default=0) for difference in differences)
+    absent, largest = _Size(0.0, 0.0), max((abs(size.coefficient) * size.rms for size in ours.values()), default=0)
+    pairs = ((ours.get(term, absent), theirs.get(term, absent)) for term in {*ours, *theirs})
+    return all(abs(a.coefficient - b.coefficient) * max(a.rms, b.rms) <= _SAME_LAW * largest for a, b in pairs)

@@ -9,7 +9,7 @@ TEST_TRAJECTORIES = {1: 30, 2: 3, 3: 3}
 # APEBench's default network, and the FNO of the same size that its 1D studies use.
 NETWORKS = ("Conv;34;10;relu", "FNO;12;18;4;gelu")
 
-# The default diff_kdv has no limit, because its frames solve no PDE.
+# Those without a limit are known to fail, and the page says why.
 APEBENCH_LIMITS: dict[str, float | None] = {
     "1d_diff_adv": 1e-4,
     "1d_diff_diff": 1e-4,
@@ -26,6 +26,7 @@ APEBENCH_LIMITS: dict[str, float | None] = {
     "2d_diff_ks": 2e-2,
     "2d_phy_sh": 1e-3,
     "2d_phy_gs": 1e-2,
+    "2d_phy_gs_type": None,
     "2d_phy_decay_turb": 2e-3,
     "2d_phy_kolm_flow": 2e-2,
     "3d_phy_unbal_adv": 1e-4,
