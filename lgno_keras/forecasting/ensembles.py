@@ -60,7 +60,9 @@ def ensemble_spread(
     rows = law.parameters.vector + np.concatenate([steps, -steps])
     errors = law.observation.fields(_start_errors(centre[0], start_variance, members // 2, generator))
     states = prediction.state.repeat(members, axis=1)
-    states[: len(errors)] += np.concatenate([errors, -errors], axis=1)
+    for field, error in zip(states, np.concatenate([errors, -errors], axis=1), strict=False):
+        # A field that is nowhere negative stays so, as a law such as (u u_x)_x needs.
+        field[...] = (field + error).clip(min=0 if field.min() >= 0 else -np.inf)
 
     sums, squares, kept, first = np.zeros_like(centre), np.zeros_like(centre), 0, 0
     for chunk in chunks(law, prediction.batch, rows):

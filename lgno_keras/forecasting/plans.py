@@ -212,6 +212,11 @@ class EstimatedPlan(Plan):
             data = self.data.samples(sample, sample + 1).frames(first)
             with np.errstate(all="ignore"):
                 prediction = Prediction(self.law, data, self.start - first, self.times, sample)
+            if not observation.mixing:
+                # Smoothing undershoots beside a front, and a law such as (u u_x)_x blows up below zero.
+                is_positive = ~(data.u[0, self.start - first] < 0).reshape(-1, data.channels).any(axis=0)
+                for channel in np.flatnonzero(is_positive):
+                    prediction.state[channel] = prediction.state[channel].clip(min=0)
             yield prediction
 
     def whole(self) -> np.ndarray:

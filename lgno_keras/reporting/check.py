@@ -37,7 +37,7 @@ from pde_data.plots.probes import add_legend, draw_probes, has_few_probes
 
 _MOST_TRACES = 8
 _FORECAST, _PERSISTENCE = "#1f63ad", "#d9730d"
-_MOST_MARKED_FRAMES = 120
+_MOST_MARKED_FRAMES, _LONGEST_TITLE = 120, 36
 
 
 def plot_check(
@@ -132,7 +132,9 @@ def _draw_trace(axes: Axes, sealed: Sealed, point: tuple[int, ...], channel: int
         axes.fill_between(data.times, low, high, color=_FORECAST, alpha=0.22, linewidth=0),
         axes.plot(data.times, persistence, "--", color=_PERSISTENCE, linewidth=1)[0],
     ]
-    name_panel(axes, time_label(data), label(data, data.names[channel]), place(data, point))
+    where = place(data, point)
+    where = where.replace(", ", ",\n") if len(where) > _LONGEST_TITLE else where
+    name_panel(axes, time_label(data), label(data, data.names[channel]), where)
     axes.set_ymargin(0.04)
     bottom, top = axes.get_ylim()
     axes.set_ylim(bottom, top + 0.3 * (top - bottom))

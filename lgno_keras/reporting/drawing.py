@@ -167,6 +167,8 @@ def _draw_field(axes: Axes, title: str, values: np.ndarray, domain: Domain) -> N
         return
     plane = values if domain.rank == 2 else values[:, :, values.shape[2] // 2]
     mesh = axes.pcolormesh(points[0], points[1], plane.T, rasterized=True, **colour_scale([plane]))
+    if 1 / 3 < np.ptp(points[0]) / np.ptp(points[1]) < 3:
+        axes.set_aspect("equal")
     add_colour_bar(axes.figure, mesh, axes, "")
     name_panel(axes, labels[0], labels[1], title + ", middle plane" * (domain.rank == 3))
 
@@ -202,7 +204,6 @@ def _draw_spectrum(axes: Axes, model: LGNO, part: int) -> None:
     knee = max(float(np.abs(rates[:30]).max()), 1e-6 * float(np.abs(rates).max())) or 1.0
     linear_up_to = 10 ** np.ceil(np.log10(knee))
     axes.set_xscale("log")
-    axes.set_yscale("symlog", linthresh=linear_up_to)
-    if np.abs(axes.dataLim.intervaly).max() < linear_up_to:
-        axes.set_ylim(-linear_up_to, linear_up_to)
+    if np.abs(axes.dataLim.intervaly).max() > 10 * linear_up_to:
+        axes.set_yscale("symlog", linthresh=linear_up_to)
     add_legend(axes, lines, [f"along {name}" for name in domain.axis_names[: domain.rank]])

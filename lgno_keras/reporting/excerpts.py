@@ -34,7 +34,7 @@ class Excerpt:
     """
 
     def __init__(self, model: FieldOperator, data: FieldData, sample: int = 0) -> None:
-        self.notes = [f"The pictures show sample {sample} of {data.num_samples}."] * (data.num_samples > 1)
+        self.notes = [f"The pictures show sample {sample + 1} of {data.num_samples}."] * (data.num_samples > 1)
         self.most_frames = max(3, _MOST_READ_VALUES // int(np.prod(data.u.shape[2:])))
         data = data.samples(sample, sample + 1)
         if data.boundary is None:

@@ -84,6 +84,7 @@ def _fit_sections(excerpt: Excerpt) -> dict[str, Any]:
     is_film = isinstance(panels[0], ImagePanel)
     middle = max(0, (data.num_frames - excerpt.most_frames // 4) // 2)
     noise = noise_sizes(data.frames(middle, data.num_frames - middle))[0]
+    noise = np.maximum(noise, excerpt.model.report.get("noise_rms", 0.0))
     residuals = list(residuals_of(replayed, noise * (excerpt.model.domain.task == "evolution")))
     notes = [f"They show the first {MOST_CHANNELS} of {data.channels} channels."] * (data.channels > MOST_CHANNELS)
     return {

@@ -31,6 +31,10 @@ class _Printer(LatexPrinter):
             return super()._print(part, **options)
         return _name(part.name) + (f"^{{{options['exp']}}}" if options.get("exp") else "")
 
+    def _print_Symbol(self, symbol: sympy.Symbol, style: str = "plain") -> str:
+        """A constant named Du must not read as D times u."""
+        return _name(symbol.name)
+
     def _print_Derivative(self, derivative: sympy.Derivative) -> str:
         below = "".join(rf"\partial {axis}{_power(count)}" for axis, count in reversed(derivative.variable_count))
         operand = self._print(derivative.expr)
