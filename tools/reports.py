@@ -87,9 +87,10 @@ def take_screenshot(page: Path) -> None:
     lgno_keras.write_report(lgno_keras.calibrate("u_t = D*lap(u) - k*u", data), data, page)
     with sync_playwright() as playwright:
         tab = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
-        tab.set_viewport_size({"width": 1100, "height": 1210})
+        tab.set_viewport_size({"width": 1100, "height": 1184})
         tab.goto(page.as_uri())
         tab.fill("#frame", "3")
+        tab.locator("#frame").blur()
         tab.screenshot(path=SCREENSHOT)
 
 

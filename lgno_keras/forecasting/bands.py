@@ -16,7 +16,7 @@ from lgno_keras.discretisation.domain import layout_of
 from lgno_keras.discretisation.halo import following_the_law
 from lgno_keras.forecasting.ensembles import Covariance, Spread, covariance_matrix, ensemble_spread
 from lgno_keras.forecasting.hindcasts import Hindcasts, earliest_start, hindcast_spans, hindcasts
-from lgno_keras.forecasting.plans import EstimatedPlan, Plan, finite_frames, plan_for
+from lgno_keras.forecasting.plans import FEW_FRAMES, EstimatedPlan, Plan, finite_frames, plan_for
 from lgno_keras.inference.noise import noise_sizes
 from lgno_keras.inference.readings import FEW_SENSORS
 from lgno_keras.models import LGNO, FieldOperator
@@ -29,8 +29,6 @@ _ENSEMBLE_SECONDS = 10.0
 """The ensemble is the largest whose estimated cost is below this."""
 _HINDCAST_SAMPLES = 4
 _SURVEYED_VALUES = 1_000_000
-_FEW_FRAMES = 8
-"""Fewer show neither the noise of a few probes nor the climate."""
 
 
 class Band(NamedTuple):
@@ -107,8 +105,9 @@ def band_of(
         message = f"{spread.lost:.0%} of the band's forecasts blew up and were left out, so it may be too narrow."
         warnings.warn(message, DataWarning, stacklevel=3)
 
-    # What the ensemble does not account for is the model's error.
-    explained = spread.variance[:, :, inside].mean(axis=(0, 2))
+    # The past errors hold the start's, but not the constants', which were fitted to those frames.
+    variances = spread.variance[:, :, inside].mean(axis=(0, 2))
+    explained = np.minimum(variances, variances[0])
     model_error = (errors - noise - explained).clip(min=0).reshape(len(leads), *(1,) * data.rank, -1)
     if past is not None and max(data.grid) < FEW_SENSORS:
         model_error = model_error * (1 + past.by_point) / 2
@@ -153,7 +152,7 @@ def _ensembles(model: LGNO, plan: EstimatedPlan, start_variance: np.ndarray, mem
 
 def _noise_variance(model: FieldOperator, earlier: FieldData) -> np.ndarray:
     """Each channel's, from the readings if they can show it, and else from the fit."""
-    shows_noise = earlier.num_frames >= _FEW_FRAMES or max(earlier.grid) >= FEW_SENSORS
+    shows_noise = earlier.num_frames >= FEW_FRAMES or max(earlier.grid) >= FEW_SENSORS
     return np.square(
         noise_sizes(earlier)[0] if shows_noise else model.report.get("noise_rms", [0.0] * earlier.channels)
     )
@@ -207,7 +206,7 @@ def _climate(model: FieldOperator, earlier: FieldData) -> tuple[np.ndarray, np.n
     readings = readings if earlier.mask is None else readings[:, :, earlier.mask]
     readings = np.ma.masked_invalid(readings.reshape(-1, earlier.channels).astype(np.float64))
     variance = readings.var(axis=0).filled(0.0)
-    if earlier.num_frames < _FEW_FRAMES:
+    if earlier.num_frames < FEW_FRAMES:
         # So few may be the calm before a pulse. The training range spans about four standard deviations.
         low, high = (getattr(model, "observation", None) or {}).get("range", (model.domain.low, model.domain.high))
         variance = np.maximum(variance, (np.subtract(high, low) / 4) ** 2)

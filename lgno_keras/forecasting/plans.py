@@ -25,11 +25,13 @@ from lgno_keras.models.arguments import check_model, check_recording
 from lgno_keras.models.matching import needed_changes
 from lgno_keras.stepping.checks import RolloutError, check_memory, check_signal_names
 from lgno_keras.stepping.probing import surveyed_inputs
-from lgno_keras.symbolic.parameters import Block
+from lgno_keras.symbolic.parameters import OFFSETS, Block
 from pde_data import DataError, DataWarning, FieldData
 from pde_data.arguments import whole_number
 
 Model = TypeVar("Model", bound=FieldOperator)
+FEW_FRAMES = 8
+"""Fewer show neither the noise nor the climate."""
 _MOST_BRIDGED_BYTES = 2**25
 _MOST_ESTIMATED_POINTS, _MOST_QUICK_POINTS = 128 * 128, 1024
 
@@ -208,15 +210,21 @@ class EstimatedPlan(Plan):
         observation, order = self.law.observation, self.law.system.domain.order
         needs_past = observation.has_hidden_fields or order == 2 or unbounded_ends(observation.sensors)
         first = self.start if self._is_large and not needs_past else 0
+        # So few frames cannot tell a rough field from noise, and this model was not fitted through any.
+        is_plain = self.model.observation is None and not (
+            needs_past or self.data.blur or OFFSETS in self.law.parameters
+        )
+        takes_the_frame = is_plain and self.start < FEW_FRAMES
         for sample in range(self.data.num_samples):
             data = self.data.samples(sample, sample + 1).frames(first)
+            frame = np.moveaxis(data.u[0, self.start - first], -1, 0).astype(np.float64)
+            state = frame if takes_the_frame and np.isfinite(frame).all() else None
             with np.errstate(all="ignore"):
-                prediction = Prediction(self.law, data, self.start - first, self.times, sample)
-            if not observation.mixing:
+                prediction = Prediction(self.law, data, self.start - first, self.times, sample, state)
+            for field, readings in zip(prediction.state, () if observation.mixing else frame, strict=False):
                 # Smoothing undershoots beside a front, and a law such as (u u_x)_x blows up below zero.
-                is_positive = ~(data.u[0, self.start - first] < 0).reshape(-1, data.channels).any(axis=0)
-                for channel in np.flatnonzero(is_positive):
-                    prediction.state[channel] = prediction.state[channel].clip(min=0)
+                if not (readings < 0).any():
+                    field[...] = field.clip(min=0)
             yield prediction
 
     def whole(self) -> np.ndarray:

@@ -17,8 +17,9 @@ from pde_data import DataError, DataWarning, FieldData
 from pde_data.field_data import COMPANIONS
 from pde_data.lazy import LazyArray
 
-_MOST_POINTS = 2**15
-"""Of a larger grid only the middle is forecast, where the model can run on a part."""
+_MOST_POINTS, _FEWEST_POINTS = 2**15, 2**12
+"""Of a larger grid only the middle is forecast, if the model can run on a part. A costly law gets the smaller one."""
+_STEPS_A_SECOND = 15
 _MOST_READ_VALUES = 50_000_000
 _PRICED_STEPS = 100
 _SECONDS_PER_POINT = 1e-6
@@ -49,8 +50,13 @@ class Excerpt:
         if not (stored.get("mixing") or stored.get("sensors")):
             model = matched(model, data)
         self.model, self.data = model, data
-        if np.prod(data.grid) > _MOST_POINTS and data.evenly_spaced and data.geometry == "cartesian":
-            self._take_the_middle()
+        if isinstance(model, LGNO) and data.evenly_spaced and data.geometry == "cartesian":
+            self._take_the_middle(_MOST_POINTS)
+            if np.prod(self.data.grid) > _FEWEST_POINTS and self.affordable_steps(1.0, 1) < _STEPS_A_SECOND:
+                self._take_the_middle(_FEWEST_POINTS)
+        if self.data.grid != data.grid:
+            points = " × ".join(map(str, self.data.grid))
+            self.notes.append(f"The pictures show the middle {points} points, forecast between open sides.")
 
     def thinned(self, stride: int) -> Excerpt:
         """Every so many frames, and a model that takes as long a step."""
@@ -66,7 +72,7 @@ class Excerpt:
 
     def affordable_steps(self, seconds: float, *rollouts: int) -> int:
         """How many frames can be forecast on the host in that time, in rollouts with these numbers of members."""
-        if not isinstance(self.model, LGNO) or self.model.domain.task == "source":
+        if not isinstance(self.model, LGNO) or self.model.domain.task == "source" or self.data.num_frames < 2:
             return int(seconds / (len(rollouts) * _SECONDS_PER_POINT * np.prod(self.data.grid)))
         plan = EstimatedPlan(self.model, self.data.frames(0, 2), 0, 1)
         return int(_PRICED_STEPS * seconds / sum(plan.seconds(members, _PRICED_STEPS) for members in rollouts))
@@ -77,9 +83,12 @@ class Excerpt:
             return 0
         return max(0, start - max(min(wanted, self.most_frames // 2), earliest_start(self.model)))
 
-    def _take_the_middle(self) -> None:
-        data, side = self.data, 1
-        while np.prod(np.minimum(data.grid, side + 1)) <= _MOST_POINTS:
+    def _take_the_middle(self, most_points: int) -> None:
+        assert isinstance(self.model, LGNO)
+        data, system, side = self.data, self.model.system, 1
+        if np.prod(data.grid) <= most_points or system.conserved or system.integrator.projection or system.profiles:
+            return
+        while np.prod(np.minimum(data.grid, side + 1)) <= most_points:
             side += 1
         window = [slice(max(0, (size - side) // 2), min(size, (size + side) // 2)) for size in data.grid]
         boundary = [
@@ -87,18 +96,12 @@ class Excerpt:
             for size, sides in zip(data.grid, data.walls, strict=True)
         ]
         middle = _window(data.replace(boundary=boundary), window, 1)
-        system = self.model.system if isinstance(self.model, LGNO) else None
-        if system is None or system.conserved or system.integrator.projection or system.profiles:
-            return
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DataWarning)
                 self.model, self.data = matched(self.model, middle), middle
         except DataError:
             return  # The law reaches across the whole grid.
-        self.notes.append(
-            f"The pictures show the middle {' × '.join(map(str, middle.grid))} points, forecast between open sides."
-        )
 
 
 def _binning(model: FieldOperator, data: FieldData) -> int:

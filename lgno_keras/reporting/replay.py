@@ -113,7 +113,7 @@ def _caption(spans: list[range], steps: int, stride: int) -> str:
         return "There is no fit to show: the recording has too few frames, or one step on it takes too long."
     length = len(spans[0]) - 1
     if len(spans) == 1:
-        text = f"The fit is one forecast of {length * stride} frames, from frame {spans[0].start * stride}."
+        text = f"The fit is one forecast, from frame {spans[0].start * stride} to frame {spans[0][-1] * stride}."
     else:
         text = f"The fit is {len(spans)} forecasts of {length * stride} frames, each started from the readings."
     return text + " Forecasting all frames would take too long here." * (len(spans) * length < steps)

@@ -110,4 +110,6 @@ def with_accurate_steps(system: System, parameters: Parameters, z: np.ndarray, t
     if system.integrator.method in ("euler", "rkc", "ssprk3"):
         return system
     with np.errstate(all="ignore"):
-        return replace(system, integrator=refined(system.integrator, close_enough))
+        integrator = refined(system.integrator, close_enough)
+    # A state that blows up at every step length tells nothing of their accuracy.
+    return replace(system, integrator=integrator) if np.isfinite(change(integrator)).all() else system

@@ -70,6 +70,15 @@ def test_a_chaotic_forecast_widens_to_the_climate():
     assert 0.78 < held(edges, data, 59) < 0.99
 
 
+def test_a_front_of_a_positive_field_is_never_started_below_zero():
+    """Barenblatt's solution of u_t = (u u_x)_x, with noise in proportion to it. Below zero the law is ill-posed."""
+    x, t = np.linspace(-6, 6, 48), 1 + 0.25 * np.arange(20)[:, None]
+    u = (t ** (-1 / 3) * (1 - x**2 / (6 * t ** (2 / 3)))).clip(min=0)
+    data = field(u * (1 + 0.05 * np.random.default_rng(0).normal(size=u.shape)), x[1] - x[0], 0.25, "neumann")
+    low, high = forecast_band(from_equation("u_t = (u*u_x)_x", data), data, 12)
+    assert np.abs((low.u + high.u)[0, ..., 0] / 2 - u[12:]).max() < 0.1
+
+
 def test_a_network_gets_a_band_from_the_earlier_frames_or_is_told_to_start_later():
     data = with_noise(waves(frames=30), 0.05)
     model = lgno_keras.MLPConv.from_data(data, hidden=4)
