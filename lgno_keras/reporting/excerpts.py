@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,8 @@ from pde_data.lazy import LazyArray
 _MOST_POINTS, _FEWEST_POINTS = 2**15, 2**12
 """Of a larger grid only the middle is forecast, if the model can run on a part. A costly law gets the smaller one."""
 _STEPS_A_SECOND = 15
-_MOST_READ_VALUES = 50_000_000
-_PRICED_STEPS = 100
+_MOST_READ_VALUES = 40_000_000
+_KEPT_FRAMES, _PRICED_STEPS = 256, 100
 _SECONDS_PER_POINT = 1e-6
 """About what a frame costs a network that is no LGNO."""
 
@@ -115,19 +115,23 @@ def _binning(model: FieldOperator, data: FieldData) -> int:
 
 def _window(data: FieldData, window: list[slice], factor: int) -> FieldData:
     """Those points of an even grid, with `factor` of them along each axis averaged into one."""
-    grid = [(part.stop - part.start) // factor for part in window]
-    arrays = {
-        name: LazyArray(partial(_block_means, array, window, factor), (*array.shape[:2], *grid, array.shape[-1]), float)
-        for name in ("u", *COMPANIONS)
-        if (array := getattr(data, name)) is not None
-    }
+    arrays = {name: getattr(data, name) for name in ("u", *COMPANIONS)}
+    arrays = {name: _block_means(array, window, factor) for name, array in arrays.items() if array is not None}
     firsts = [points[part][:factor].mean() for points, part in zip(data.positions, window, strict=True)]
     mask = None if data.mask is None else data.mask[tuple(window)]
     return data.replace(**arrays, spacing=np.multiply(data.spacing, factor), origin=firsts, mask=mask)
 
 
-def _block_means(array: Any, window: list[slice], factor: int, samples: slice, frames: slice) -> np.ndarray:
-    values: Any = np.asarray(array[samples, frames])[:, :, *window]
-    for axis in range(2, values.ndim - 1):
-        values = sum(values[(*(slice(None),) * axis, slice(first, None, factor))] / factor for first in range(factor))
-    return np.asarray(values, dtype=float)
+def _block_means(array: Any, window: list[slice], factor: int) -> LazyArray:
+    """Of one sample. A frame is read when it is first needed, and then kept, since the file's may be huge."""
+    grid = [(part.stop - part.start) // factor for part in window]
+
+    @lru_cache(_KEPT_FRAMES)
+    def frame(index: int) -> np.ndarray:
+        blocks = array[0, index][tuple(window)].reshape(*(n for size in grid for n in (size, factor)), -1)
+        return blocks.mean(axis=tuple(range(1, 2 * len(grid), 2)), dtype=float)
+
+    def read(samples: slice, frames: slice) -> np.ndarray:
+        return np.stack([frame(index) for index in range(array.shape[1])[frames]])[None]
+
+    return LazyArray(read, (1, array.shape[1], *grid, array.shape[-1]), float)

@@ -18,7 +18,7 @@ from pde_data import FieldData
 from pde_data.plots.panels import spread
 from pde_data.plots.probes import has_few_probes
 
-_SECONDS = 2.5
+_SECONDS = 2.2
 _STRETCHES = 5
 """Each is then as long as the sealed fifth."""
 _HISTORY_OF_A_LINE = 20

@@ -123,6 +123,16 @@ def test_a_report_of_any_size_stays_small(size, tmp_path):
     assert "looks like noise" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_a_film_is_binned_as_its_fit_binned_it():
+    data = moving_stripe(frames=6)
+    coarse = data.replace(u=data.u.reshape(1, 6, 8, 3, 8, 3, 1).mean(axis=(3, 5)), spacing=3 * data.spacing[0])
+    model = from_equation("u_t = -u_x", coarse)
+    model.report.update(notes=["Binned 3 × 3 pixels into one."], held_out={"blocks": []})
+    mesh = lgno_keras.plots.plot_check(model, data).axes[0].collections[0]
+    np.testing.assert_allclose(mesh.get_array(), coarse.u[0, -1, ..., 0].T)
+    assert mesh.get_coordinates()[0, 0, 0] == pytest.approx(-data.spacing[0] / 2)
+
+
 def test_the_fields_of_four_noisy_channels_stay_under_five_megabytes(tmp_path):
     u = np.random.default_rng(0).normal(size=(1, 26, 128, 128, 4))
     data = moving_stripe().replace(u=u, names=list("abcd"))
