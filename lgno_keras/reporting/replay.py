@@ -82,12 +82,15 @@ def _forecast(model: FieldOperator, data: FieldData, start: int) -> np.ndarray:
 
 
 def _stride(excerpt: Excerpt) -> int:
-    """A long recording of a slow field is replayed on every so many frames, over which it hardly changes."""
+    """A slow field is replayed on every so many frames, if only that lets the fit cover the whole recording."""
     model, data = excerpt.model, excerpt.data
     most = data.num_frames // _SHOWN_LINES
     if most < 2 or data.num_frames > excerpt.most_frames or not isinstance(model, LGNO) or model.domain.order == 2:
         return 1
-    return 1 if model.integrator.method == "euler" else slow_stride(data, most)
+    if model.integrator.method == "euler" or excerpt.affordable_steps(_SECONDS, 1) >= data.num_frames:
+        return 1
+    stride = slow_stride(data, most)
+    return stride if stride * excerpt.thinned(stride).affordable_steps(_SECONDS, 1) >= data.num_frames else 1
 
 
 def _spans(excerpt: Excerpt) -> list[range]:

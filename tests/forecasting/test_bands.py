@@ -59,7 +59,7 @@ def test_a_wrong_law_gets_the_band_of_its_errors():
 @pytest.mark.slow
 def test_a_chaotic_forecast_widens_to_the_climate():
     def rate(u, d, t):
-        return -u[0] * d(u[0], 1) - d(u[0], 2) - d(u[0], 4)
+        return -d(u[0] ** 2 / 2, 1) - d(u[0], 2) - d(u[0], 4)
 
     solved = spectral(rate, smooth_field((64,), 1)[None], lengths=[36.0], times=np.arange(420.0), method="LSODA")
     data = with_noise(solved.frames(80), 0.05)

@@ -120,7 +120,8 @@ def test_a_network_and_a_source_get_a_report(name, tmp_path):
 @pytest.mark.parametrize("size", [(1_000_000, 8), (1000, 1024, 1024), (50, 128, 128, 128)], ids=str)
 def test_a_report_of_any_size_stays_small(size, tmp_path):
     assert report_figures(spreading_spot(*size), tmp_path / "report.html")[1] < 5
-    assert "looks like noise" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    residual = re.search(r"Its RMS is ([\d.]+),", (tmp_path / "report.html").read_text(encoding="utf-8"))[1]
+    assert float(residual) == pytest.approx(0.002, rel=0.25)  # The recording's noise.
 
 
 def test_a_film_is_binned_as_its_fit_binned_it():
