@@ -74,10 +74,11 @@ class SpaceBasis:
 
     Attributes:
         tests: (tests, nodes), orthonormal.
-        faded_tests: The same, fading out at the sides where a smoothed field's derivatives are poor.
+        faded_tests: The same, fading out where a smoothed field's derivatives are poor: at the sides, and beyond
+            `bands`, the cycles along each axis that hold signal.
     """
 
-    def __init__(self, axes: Sequence[Waves]) -> None:
+    def __init__(self, axes: Sequence[Waves], bands: Sequence[float]) -> None:
         self.axes, self._kept = axes, _within_ellipse([axis.cycles for axis in axes], 1.05)
         self.cycles = [grid.ravel()[self._kept] for grid in np.meshgrid(*(axis.cycles for axis in axes), indexing="ij")]
         self.size = int(self._kept.sum())
@@ -86,9 +87,11 @@ class SpaceBasis:
         )
         self.nodes = [grid.ravel() for grid in np.meshgrid(*(axis.nodes for axis in axes), indexing="ij")]
         reach = 1.05 if all(axis.is_closed for axis in axes) else 1.0
-        tests = reduce(np.kron, [axis.tests for axis in axes])[:, _within_ellipse([a.test_cycles for a in axes], reach)]
+        used = _within_ellipse([axis.test_cycles for axis in axes], reach)
+        tests = reduce(np.kron, [axis.tests for axis in axes])[:, used]
         self.tests = np.ascontiguousarray(np.linalg.qr(tests)[0].T)
-        self.faded_tests = self.tests * reduce(np.kron, [axis.fade for axis in axes])
+        gains = [1 / (1 + (axis.test_cycles / (band + 2)) ** 16) for axis, band in zip(axes, bands, strict=True)]
+        self.faded_tests = reduce(np.kron, gains)[used, None] * self.tests * reduce(np.kron, [a.fade for a in axes])
         self.on_nodes = cache(self._on_nodes)
 
     def at(self, points: Sequence[np.ndarray], blur: float = 0.0) -> np.ndarray:

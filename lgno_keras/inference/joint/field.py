@@ -37,7 +37,8 @@ class Field:
         self.patch, data, shares = patch, patch.data, observation.shares
         self.shape, self.duration = data.u.shape[1:], float(data.times[-1] - data.times[0])
         axes = zip(data.positions, data.walls, patch.cycles, strict=True)
-        self.space = SpaceBasis([Waves(x, sides, data.centering == "node", cycles) for x, sides, cycles in axes])
+        waves = [Waves(x, sides, data.centering == "node", cycles) for x, sides, cycles in axes]
+        self.space = SpaceBasis(waves, patch.bands)
         self.time = TimeBasis(patch.knots)
         readings = np.asarray(data.u[0], dtype=np.float64).reshape(data.num_frames, -1, data.channels)
         means, spreads = np.nanmean(readings, axis=(0, 1)), np.nanstd(readings, axis=(0, 1))

@@ -26,11 +26,15 @@ _MOSTLY = 0.7
 
 
 class Patch(NamedTuple):
-    """One sample, or a window of it with open sides. `knots` go from 0 to 1 over its frames."""
+    """One sample, or a window of it with open sides. `knots` go from 0 to 1 over its frames.
+
+    Along each axis, its field has so many `cycles`, of which the readings show so many: the `bands`.
+    """
 
     data: FieldData
     member: int
     cycles: tuple[int, ...]
+    bands: tuple[float, ...]
     knots: np.ndarray
     is_whole: bool
 
@@ -65,9 +69,9 @@ def _patches(data: FieldData, member: int, fields: int, thorough: bool) -> list[
     )
     spare = _SPARE_CYCLES if data.rank == 1 or thorough else 1.0
     widths = [min(n, max(16, int(n * most / max(cycles, 1)))) for n, cycles in zip(data.grid, in_space, strict=True)]
+    bands = tuple(band * width / size for width, band, size in zip(widths, in_space, data.grid, strict=True))
     cycles = tuple(
-        min(width, int(np.clip(spare * band * width / size, usual, most)))
-        for width, band, size in zip(widths, in_space, data.grid, strict=True)
+        min(width, int(np.clip(spare * band, usual, most))) for width, band in zip(widths, bands, strict=True)
     )
     fewest, slow, most_spans = _SPANS[data.rank, thorough]
     spans = max(int(np.clip(len(u), fewest, slow)), _SPANS_PER_CYCLE * in_time)
@@ -80,7 +84,7 @@ def _patches(data: FieldData, member: int, fields: int, thorough: bool) -> list[
     for window in windows:
         piece = _cropped(data, window)
         knots = _knots(piece, smooth[window], min(spans, most_spans))
-        patches.append(Patch(piece, member, cycles, knots, piece.grid == data.grid and window[0].stop == len(u)))
+        patches.append(Patch(piece, member, cycles, bands, knots, piece.grid == data.grid and window[0].stop == len(u)))
     return patches
 
 
