@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import warnings
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pde_data.arguments import finite_number, take
 from pde_data.errors import DataError, DataWarning
 from pde_data.lazy import LazyArray
-
-if TYPE_CHECKING:
-    from pde_data.field_data import FieldData
 
 _BLOCK_VALUES = 2**22
 
@@ -30,8 +27,8 @@ def split_frames(reference: slice, chosen: range, count: int) -> tuple[range, ra
     return earlier, later
 
 
-def relative(data: FieldData, reference: Any, frames: range, *, divide: bool, dark: float) -> FieldData:
-    """`(u - dark) / (mean - dark)` or `u - mean`, with the mean over each sample's `reference` frames.
+def relative(data: Any, reference: Any, frames: range, *, divide: bool, dark: float) -> Any:
+    """A `FieldData` as `(u - dark) / (mean - dark)` or `u - mean`, with the mean over each sample's `reference` frames.
 
     `reference` is shaped like `data.u`, and `frames` says which of the recording's frames it holds.
     """

@@ -86,7 +86,7 @@ def test_a_given_equation_reproduces_a_recording(public_data, tmp_path):
 
 def test_the_error_bars_cover_the_truth(public_data):
     terms, values, errors = zip(*viscosities(public_data), strict=True)
-    assert all(own == {"u u_x", "u_xx"} for own in terms)
+    assert all(draw == {"u u_x", "u_xx"} for draw in terms)
     assert np.sum(np.abs(np.subtract(values, 0.1)) <= 2 * np.array(errors)) >= 17
     assert max(errors) < 0.05 * 0.1
 

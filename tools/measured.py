@@ -75,7 +75,7 @@ def viscosities(folder: Path, seeds: int = NOISY_SEEDS) -> list[tuple[set[str], 
 
 def draw_rod(model: lgno_keras.LGNO, result: lgno_keras.Evaluation) -> None:
     law = lgno_keras.explain(model)
-    value, error, unit = (own["u_t"]["u_xx"] for own in (law.terms, law.uncertainty, law.units))
+    value, error, unit = (table["u_t"]["u_xx"] for table in (law.terms, law.uncertainty, law.units))
     figure = new_figure(9.0, 3.2, title=f"A brass rod, measured:  u_t = ({value:.1f} ± {error:.1f} {unit}) u_xx")
     truth, forecast, _ = Comparison.of(result.truth, result.prediction).triples()[0]
     view = View(result.truth, None, (0,))
@@ -138,7 +138,7 @@ def main() -> None:
             ["File", "True law", "`fit` is told", "Error", "Limit", "Learned", "Verdict", "Fit time"], harder
         ),
         "## Do the error bars hold?",
-        f"On the first half of burgers.mat with {NOISE:.0%} noise, {sum(own == {'u u_x', 'u_xx'} for own in terms)} of "
+        f"On the first half of burgers.mat with {NOISE:.0%} noise, {terms.count({'u u_x', 'u_xx'})} of "
         f"{NOISY_SEEDS} draws give exactly the true two terms. The viscosity lies within two standard errors in "
         f"{np.sum(np.abs(np.subtract(values, VISCOSITY)) <= 2 * np.array(errors))}, and the largest standard error is "
         f"{max(errors) / VISCOSITY:.1%}.",

@@ -3,7 +3,7 @@
 LGNO_PUBLIC_DATA=FOLDER python tools/search_constants.py [CONSTANT ...] [--recordings NAME ...] [--together N]
 
 A law has changed if it has other terms or another verdict, or if a coefficient has moved by more than 2%.
-One constant at a time takes about seven processor-hours. `--together` varies so many at once, and splits a group
+One constant at a time takes hours. `--together` varies so many at once, and splits a group
 only where the law changes. That would miss two constants whose effects cancel.
 """
 
@@ -30,11 +30,11 @@ from lgno_keras import discovery
 from pde_data import FieldData
 
 MODULES = [
-    importlib.import_module(f"{discovery.__name__}.{module.name}")
-    for module in pkgutil.iter_modules(discovery.__path__)
+    importlib.import_module(module.name)
+    for module in pkgutil.walk_packages(discovery.__path__, "lgno_keras.discovery.")
 ]
 _SAME = 0.02
-_NEAR_ONE = {"_WORTHWHILE", "_PROGRESS", "_AS_GOOD", "CLEAR_GAIN", "_GAINS_PER_TERM"}
+_NEAR_ONE = {"_AS_GOOD", "_FORECAST_GAIN", "_GAINS_PER_TERM"}
 """Gains that lose their meaning on the other side of 1, so that their logarithm is halved and doubled."""
 
 Constant = tuple[ModuleType, str]
@@ -54,10 +54,10 @@ def constants() -> Iterator[Constant]:
 def varied(name: str, value: Any, factor: float) -> Any:
     """None for a list of options, such as the accuracies to try, which has no half."""
     if isinstance(value, dict):
-        return {key: varied(name, own, factor) for key, own in value.items()}
+        return {key: varied(name, entry, factor) for key, entry in value.items()}
     if isinstance(value, tuple):
-        numbers = all(isinstance(own, float) for own in value)
-        return tuple(varied(name, own, factor) for own in value) if numbers else None
+        numbers = all(isinstance(entry, float) for entry in value)
+        return tuple(varied(name, entry, factor) for entry in value) if numbers else None
     if isinstance(value, int):
         return max(1, round(value * factor))
     return value**factor if name in _NEAR_ONE else value * factor
@@ -65,7 +65,7 @@ def varied(name: str, value: Any, factor: float) -> Any:
 
 def printed(data: FieldData, **choices: Any) -> Law:
     law = lgno_keras.explain(lgno_keras.fit(data, **choices))
-    return str(law.verdict), {(left, name): value for left, own in law.terms.items() for name, value in own.items()}
+    return str(law.verdict), {(left, name): value for left, terms in law.terms.items() for name, value in terms.items()}
 
 
 def fits(folder: Path) -> dict[str, Callable[[], Law]]:
@@ -85,7 +85,7 @@ def law_with(fit: Callable[[], Law], group: Sequence[Constant], factor: float) -
         for module, name in group:
             value = varied(name, getattr(module, name), factor)
             # A public constant is also bound in the modules that import it.
-            for holder in [module] if name.startswith("_") else [own for own in MODULES if hasattr(own, name)]:
+            for holder in [module] if name.startswith("_") else [other for other in MODULES if hasattr(other, name)]:
                 stack.enter_context(mock.patch.object(holder, name, value))
         try:
             return fit()
@@ -111,7 +111,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     cases = fits(Path(os.environ["LGNO_PUBLIC_DATA"]))
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("constants", nargs="*", help="names, or modules such as choice; all by default")
+    parser.add_argument("constants", nargs="*", help="names, or modules such as selection; all by default")
     parser.add_argument("--recordings", nargs="+", choices=cases, default=list(cases))
     parser.add_argument("--together", type=int, default=1, metavar="N")
     options = parser.parse_args()

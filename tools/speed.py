@@ -76,13 +76,13 @@ def equation_section(python: str, folder: Path) -> list[str]:
         version = measure("ks_truth", rank, file, peer=python)["version"]
         contenders = {
             "exponax": partial(measure, "exponax_ks", rank, file, peer=python),
-            **{own: partial(measure, "solve_ks", name, file, backend=own) for own in ("tensorflow", "jax")},
+            **{backend: partial(measure, "solve_ks", name, file, backend=backend) for backend in ("tensorflow", "jax")},
         }
         rounds = [{solver: work() for solver, work in contenders.items()} for _ in range(3)]
-        medians = {s: {key: median(own[s][key] for own in rounds) for key in rounds[0][s]} for s in contenders}
-        for solver, own in medians.items():
-            times = [f"{own['later'] * 1e3:.0f} ms", f"**{own['later'] / medians['exponax']['later']:.2f}×**"]
-            rows.append([name, solver, error_text(own["error"]), *times, f"{own['first']:.1f} s"])
+        medians = {s: {key: median(run[s][key] for run in rounds) for key in rounds[0][s]} for s in contenders}
+        for solver, result in medians.items():
+            times = [f"{result['later'] * 1e3:.0f} ms", f"**{result['later'] / medians['exponax']['later']:.2f}×**"]
+            rows.append([name, solver, error_text(result["error"]), *times, f"{result['first']:.1f} s"])
     grids = " and ".join(f"{steps:,} steps on {n}{'²' * (rank - 1)} points" for rank, (n, _, steps) in KS_GRIDS.items())
     return [
         "## An equation against exponax",
@@ -102,7 +102,7 @@ def fit_section(python: str, data: Path, folder: Path) -> list[str]:
     for recording in map(RECORDINGS.get, ("burgers", "kdv", "KS")):
         assert recording is not None
         ours, theirs = measure("fit_half", str(data / recording.file), file), measure("pysindy_fit", file, peer=python)
-        found = [text for own in (ours, theirs) for text in (f"{own['seconds']:.2f} s", written(own["terms"]))]
+        found = [text for result in (ours, theirs) for text in (f"{result['seconds']:.2f} s", written(result["terms"]))]
         rows.append([f"`{Path(recording.file).name}`", recording.equation, *found])
     return [
         "## `fit` beside PySINDy",

@@ -73,8 +73,8 @@ def write_page(results: Results, folder: Path) -> None:
         pictures.loss_curves(entries, folder / "loss.png")
         sections += ["![Error against parameter count](size.png)", "![Training loss against time](loss.png)"]
     for problem in _SCORES:
-        if own := {name: result for name, result in entries.items() if RECIPES[name].problem == problem}:
-            sections += _problem_sections(problem, own, folder)
+        if of_problem := {name: result for name, result in entries.items() if RECIPES[name].problem == problem}:
+            sections += _problem_sections(problem, of_problem, folder)
     sections += _paper_sections(results) + _control_sections(results)
     if NOISE_STUDY in results:
         sections += _noise_sections(results[NOISE_STUDY]["errors"], folder)
@@ -156,11 +156,11 @@ def _paper_sections(results: Results) -> list[str]:
     for name, recipe in RECIPES.items():
         if recipe.variant != "paper":
             continue
-        own, *changed = (results.get(name.replace("paper", variant)) for variant in PAPER_VARIANTS)
-        if own and (paper := published(name)):
-            ending = [f"{own['runs'][0]['epochs']:,}", error_text(own["curve"]["loss"][-1] ** 0.5)]
+        plain, *changed = (results.get(name.replace("paper", variant)) for variant in PAPER_VARIANTS)
+        if plain and (paper := published(name)):
+            ending = [f"{plain['runs'][0]['epochs']:,}", error_text(plain["curve"]["loss"][-1] ** 0.5)]
             others = [f"{_spread(other)} in {_seconds(other)}" if other else _NOT_RUN for other in changed]
-            rows.append([recipe.problem, error_text(paper[0]), _spread(own), *ending, *others])
+            rows.append([recipe.problem, error_text(paper[0]), _spread(plain), *ending, *others])
     header = ["Problem", "Published", "`paper`", "Epochs", "Training error"]
     header += [f"`{variant}`" for variant in PAPER_VARIANTS[1:]]
     return ["## The paper's recipe", _PAPER, markdown_table(header, rows)] if rows else []
@@ -169,8 +169,15 @@ def _paper_sections(results: Results) -> list[str]:
 def _control_sections(results: Results) -> list[str]:
     tasks = {name: control.task for name, control in CONTROLS.items()} | {PEER: CONTROLS["control_fno"].task}
     rows = [
-        [f"`{name}`", task, _spread(own), _spread(own, "rollout_error"), f"{own['parameters']:,}", _seconds(own)]
-        if (own := results.get(name))
+        [
+            f"`{name}`",
+            task,
+            _spread(entry),
+            _spread(entry, "rollout_error"),
+            f"{entry['parameters']:,}",
+            _seconds(entry),
+        ]
+        if (entry := results.get(name))
         else [f"`{name}`", task, _NOT_RUN, "", "", ""]
         for name, task in tasks.items()
     ]

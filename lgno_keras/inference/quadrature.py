@@ -83,8 +83,8 @@ def _hermite(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     On even times it is the trapezoid rule for two frames and Simpson's for three.
     """
     duration = times[:, -1:] - times[:, :1]
-    own = np.eye(times.shape[1])
-    gaps = (times[:, :, None] - times[:, None, :]) / duration[:, :, None] + own
+    diagonal = np.eye(times.shape[1])
+    gaps = (times[:, :, None] - times[:, None, :]) / duration[:, :, None] + diagonal
     beta = gaps.prod(axis=2) ** -2.0
     beta /= beta.sum(axis=1, keepdims=True)
-    return 2 * beta * (1 / gaps - own).sum(axis=2) / duration, beta
+    return 2 * beta * (1 / gaps - diagonal).sum(axis=2) / duration, beta

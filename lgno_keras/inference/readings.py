@@ -76,7 +76,9 @@ class Readings:
     @property
     def has_many_gaps(self) -> bool:
         """Whether a frame that is filled in would be a poor start for a rollout."""
-        return self.is_mostly_gaps or (np.median(self.timeline.missing) > _MANY_GAPS and not self.has_few_sensors)
+        return self.is_mostly_gaps or (
+            float(np.median(self.timeline.missing)) > _MANY_GAPS and not self.has_few_sensors
+        )
 
     def sizes(self, order: int) -> tuple[float, ...]:
         """For each channel of a law's terms, the power of two above its values."""
