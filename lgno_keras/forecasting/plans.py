@@ -221,10 +221,6 @@ class EstimatedPlan(Plan):
             state = frame if takes_the_frame and np.isfinite(frame).all() else None
             with np.errstate(all="ignore"):
                 prediction = Prediction(self.law, data, self.start - first, self.times, sample, state)
-            for field, readings in zip(prediction.state, () if observation.mixing else frame, strict=False):
-                # Smoothing undershoots beside a front, and a law such as (u u_x)_x blows up below zero.
-                if not (readings < 0).any():
-                    field[...] = field.clip(min=0)
             yield prediction
 
     def whole(self) -> np.ndarray:

@@ -56,7 +56,7 @@ def numbers_before_the_check(checked: Estimate, model: LGNO) -> list[float] | No
     arrays = {name: before[name].array for name in now if now[name].size and name in before}
     means = [a.mean(keepdims=True) if name in checked.system.constants else a for name, a in arrays.items()]
     vector = np.concatenate([np.zeros(0), *means])
-    return vector.tolist() if len(vector) == now.size else None
+    return vector.tolist() if 0 < len(vector) == now.size else None
 
 
 def constants_report(law: Estimate) -> dict[str, Any]:
@@ -95,7 +95,10 @@ def _term_errors(law: Estimate) -> Named:
 def quality_report(law: Estimate, check: Check | None, jump: str | None) -> dict[str, Any]:
     """Whether a given equation fits, and if not, where."""
     if law.leaves_only_noise or (law.systematic <= law.chance and law.unexplained <= POOR):
-        return {"fits": True, "is_poor": False, "text": "The equation fits the recording to within its noise."}
+        text = "The equation fits the recording to within its noise."
+        if check is not None and not check.passes:
+            text += " Its forecast of the sealed frames is poor all the same, so check any forecast that you use."
+        return {"fits": True, "is_poor": False, "text": text}
     time, position = law.estimator.worst_place(law)
     domain = law.system.domain
     place = ", ".join(

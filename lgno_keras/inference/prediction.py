@@ -48,7 +48,11 @@ class Prediction:
     ) -> None:
         self.law = law = replace(law, parameters=law.parameters.without(START))
         self._data, self._member = data, member
-        self.state = self._estimated(start) if state is None else state[:, None]
+        self.state = self._estimated(start) if state is None else state[:, None].copy()
+        for channel in () if law.observation.mixing else range(data.channels):
+            # Smoothing undershoots beside a front, and a law such as (u u_x)_x blows up below zero.
+            if not (data.read("u", 0, start)[..., channel] < 0).any():
+                self.state[channel] = self.state[channel].clip(min=0)
         self.batch = self._batch(start, start, times)
 
     def readings(self, rows: np.ndarray | None = None, states: np.ndarray | None = None) -> np.ndarray:

@@ -199,7 +199,8 @@ class Field:
                 self._wall_cost += _WALL_WEIGHT * target**2
         self.blocks = np.outer(time.products(0, 0).sum(axis=1), self._penalty)
         band = time.band(self._at_frames, self._at_frames).tocsc() / self.count
-        for frames in np.array_split(np.arange(len(weights)), -(-weights.size * space.size // 4_000_000)):
+        pieces = min(len(weights), -(-weights.size * space.size // 4_000_000))
+        for frames in np.array_split(np.arange(len(weights)), pieces):
             for channel, mixing in enumerate(self._mixing):
                 grams = (self._at_sensors.T * weights[frames, None, :, channel]) @ self._at_sensors
                 self.blocks += band[:, frames] @ np.kron(np.outer(mixing, mixing)[None], grams).reshape(len(frames), -1)
