@@ -364,3 +364,11 @@ def _checked_names(names: Sequence[str] | None, default: Sequence[str], argument
 def _checked_slice(start: int | None, stop: int | None, step: int, size: int, what: str) -> slice:
     indices = take(slice(start, stop, step), size, what)
     return slice(indices.start, indices.stop, indices.step)
+
+
+def check_recording(data: Any, name: str = "data") -> None:
+    if not isinstance(data, FieldData):
+        raise DataError(
+            f"{name} must be one pde_data.FieldData, not {type(data).__name__}. Open a file with pde_data.load, "
+            "or wrap an array in pde_data.FieldData."
+        )

@@ -10,7 +10,7 @@ import numpy as np
 
 from pde_data.boundaries import AXIS_NAMES, Walls
 from pde_data.errors import DataError
-from pde_data.field_data import FieldData
+from pde_data.field_data import FieldData, check_recording
 
 SymmetrySpec: TypeAlias = str | Sequence[str]
 SignedPermutation: TypeAlias = tuple[tuple[int, int], ...]
@@ -106,6 +106,7 @@ def check_symmetry(spec: SymmetrySpec | None, spacing: Sequence[float], walls: W
 
 def orbit(data: FieldData, spec: SymmetrySpec | None) -> list[FieldData]:
     """The recording under every transformation of a symmetry group, the recording itself first."""
+    check_recording(data)
     check_symmetry(spec, data.spacing, data.walls, data.channels)
     group = symmetry_group(spec, data.rank, data.channels)
     if (data.mask is not None or not data.evenly_spaced) and any(element.axes != group[0].axes for element in group):

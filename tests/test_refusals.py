@@ -14,7 +14,7 @@ import pytest
 import lgno_cli
 import lgno_keras
 import pde_data
-from pde_data import DataError
+from pde_data import DataError, plots
 
 DATA = pde_data.generate("diffusion1d", frames=6)
 posix_only = pytest.mark.skipif(os.name != "posix", reason="It needs POSIX signals and limits")
@@ -143,3 +143,26 @@ def test_an_output_that_names_a_folder_is_refused_before_the_data_are_read(tmp_p
 def test_keras_fit_on_a_recording_is_pointed_to_its_windows(law):
     with pytest.raises(DataError, match=r"pde_data\.windowed"):
         law.fit(DATA)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda array: pde_data.save(array, "never.nc"),
+        lambda array: pde_data.orbit(array, None),
+        pde_data.to_xarray,
+        plots.plot_recording,
+        lambda array: plots.plot_comparison(array, array),
+        lambda array: plots.plot_error_against_time(array, array),
+        plots.animate,
+        lambda array: lgno_keras.calibrate("u_t = D*u_xx", array),
+    ],
+)
+def test_an_array_is_no_recording(call):
+    with pytest.raises(DataError, match="FieldData"):
+        call(DATA.u)
+
+
+def test_derivatives_are_no_text():
+    with pytest.raises(DataError, match=r'Derivatives\("flux"\)'):
+        lgno_keras.from_equation("u_t = -u*u_x", DATA, derivatives="flux")

@@ -45,7 +45,7 @@ def recording(family: Family, seed: int) -> tuple[np.ndarray, np.ndarray, np.nda
         factors = {"u_" + "x" * order: np.fft.irfft(ik**order * np.fft.rfft(u)) for order in range(1, 5)}
         factors |= {"u": u, "u^2": u**2, "u^3": u**3}
         terms = (value * np.prod([factors[name] for name in term.split()], axis=0) for term, value in law.items())
-        return sum(terms) + (family.hidden(u) if family.hidden else 0)
+        return sum(terms, family.hidden(u) if family.hidden else 0 * u)
 
     first = family.mean + family.amplitude * start / np.abs(start).max()
     return solve_ivp(rate, t[[0, -1]], first, "LSODA", t, rtol=1e-9, atol=1e-11).y.T, x, t, law

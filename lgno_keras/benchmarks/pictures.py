@@ -66,11 +66,12 @@ def comparison(names: Sequence[str], folder: Path, file: str) -> str | None:
     if not plain:
         return None
     name = plain[-1]
-    file = folder / f"{name}.keras"
-    if not file.exists() and name not in lgno_zoo.manifest():
+    checkpoint = folder / f"{name}.keras"
+    if not checkpoint.exists() and name not in lgno_zoo.manifest():
         return None
     result = evaluate(
-        load_model(file if file.exists() else name), next(iter(test_data(RECIPES[name].problem).values())).samples(0, 1)
+        load_model(checkpoint if checkpoint.exists() else name),
+        next(iter(test_data(RECIPES[name].problem).values())).samples(0, 1),
     )
     plot_comparison(result.truth, result.prediction, folder / file, title=name)
     return name

@@ -20,9 +20,10 @@ from lgno_keras.forecasting.plans import FEW_FRAMES, EstimatedPlan, Plan, finite
 from lgno_keras.inference.noise import noise_sizes
 from lgno_keras.inference.readings import FEW_SENSORS
 from lgno_keras.models import LGNO, FieldOperator
-from lgno_keras.models.arguments import check_model, check_recording
+from lgno_keras.models.arguments import check_model
 from lgno_keras.stepping.checks import RolloutError, check_memory
 from pde_data import DataError, DataWarning, FieldData
+from pde_data.field_data import check_recording
 
 _MEMBERS = (32, 16, 8)
 _ENSEMBLE_SECONDS = 10.0

@@ -17,8 +17,9 @@ from lgno_keras.forecasting.forecasts import forecast
 from lgno_keras.forecasting.plans import chosen_frames
 from lgno_keras.inference.persistence import no_law
 from lgno_keras.models import FieldOperator
-from lgno_keras.models.arguments import check_model, check_recording
+from lgno_keras.models.arguments import check_model
 from pde_data import DataError, DataWarning, FieldData
+from pde_data.field_data import check_recording
 
 
 @dataclass(frozen=True)

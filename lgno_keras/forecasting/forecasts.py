@@ -8,8 +8,9 @@ from scipy.interpolate import make_interp_spline
 
 from lgno_keras.forecasting.plans import chosen_frames, matched, plan_for, timed_for
 from lgno_keras.models import FieldOperator
-from lgno_keras.models.arguments import check_model, check_recording
+from lgno_keras.models.arguments import check_model
 from pde_data import DataError, FieldData
+from pde_data.field_data import check_recording
 
 _BATCH_POINTS = 2**18
 

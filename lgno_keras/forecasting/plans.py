@@ -21,13 +21,14 @@ from lgno_keras.inference.prediction import Prediction
 from lgno_keras.inference.shooting.rollouts import seconds
 from lgno_keras.inference.shooting.segments import Batch
 from lgno_keras.models import LGNO, FieldOperator
-from lgno_keras.models.arguments import check_model, check_recording
+from lgno_keras.models.arguments import check_model
 from lgno_keras.models.matching import needed_changes
 from lgno_keras.stepping.checks import RolloutError, check_memory, check_signal_names
 from lgno_keras.stepping.probing import surveyed_inputs
 from lgno_keras.symbolic.parameters import OFFSETS, Block
 from pde_data import DataError, DataWarning, FieldData
 from pde_data.arguments import whole_number
+from pde_data.field_data import check_recording
 
 Model = TypeVar("Model", bound=FieldOperator)
 FEW_FRAMES = 8

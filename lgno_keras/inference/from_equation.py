@@ -53,6 +53,8 @@ def from_equation(
     """
     if not isinstance(data, FieldData):
         raise DataError(f"from_equation needs one pde_data.FieldData for its grid, not a {type(data).__name__}.")
+    if not isinstance(derivatives, Derivatives | None):
+        raise DataError(f'derivatives must be such as lgno_keras.Derivatives("flux"), not {derivatives!r}.')
     if not isinstance(parameters, Mapping | None):
         raise DataError(f'parameters must give each constant a value, as in {{"K": 30}}, not {parameters!r}.')
     values = {name: finite_number(name, value) for name, value in (parameters or {}).items()}

@@ -7,7 +7,7 @@ from typing import Any
 
 import keras
 
-from pde_data import DataError, FieldData
+from pde_data import DataError
 
 
 def check_model(model: Any) -> None:
@@ -20,11 +20,3 @@ def check_model(model: Any) -> None:
     else:
         fix = "The model comes first; get one from lgno_keras.fit, load_model or LGNO.from_data."
     raise DataError(f"Expected a model of lgno_keras, not {type(model).__name__}. {fix}")
-
-
-def check_recording(data: Any, name: str = "data") -> None:
-    if not isinstance(data, FieldData):
-        raise DataError(
-            f"{name} must be one pde_data.FieldData, not {type(data).__name__}. Open a file with pde_data.load, "
-            "or wrap an array in pde_data.FieldData."
-        )

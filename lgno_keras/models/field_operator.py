@@ -22,7 +22,6 @@ from lgno_keras.discretisation.integrator import Integrator, Method
 from lgno_keras.models import rollouts
 from lgno_keras.models.adaptation import adapted_domain, check_integrator, warn_of_other_steps
 from lgno_keras.models.adapted_report import report_changes
-from lgno_keras.models.arguments import check_recording
 from lgno_keras.models.domain_check import check_domain
 from lgno_keras.models.keras_formats import check_model_name, write_checked_onnx
 from lgno_keras.models.keras_training import KerasTraining
@@ -39,6 +38,7 @@ from pde_data import DataError, FieldData
 from pde_data.arguments import whole_number
 from pde_data.atomic import naming_a_full_disk, replacing
 from pde_data.boundaries import BoundarySpec
+from pde_data.field_data import check_recording
 
 FORMAT_VERSION = 3
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pde_data.atomic import replacing
 from pde_data.errors import DataError
-from pde_data.field_data import FieldData
+from pde_data.field_data import FieldData, check_recording
 from pde_data.plots.comparison import Comparison
 from pde_data.plots.panels import (
     PLAIN,
@@ -49,6 +49,7 @@ def animate(
 
     It shows curves in 1D, images in 2D and the central x-y plane in 3D, on scales that stay fixed.
     """
+    check_recording(truth, "truth")
     if path is None or not is_animation(path):
         raise DataError(f"An animation is written as a GIF, so its name must end in .gif, unlike {path}.")
     rows: list[tuple[Quantity, ...]] = [(quantity,) for quantity in quantities(truth, "u")]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pde_data.field_data import COMPANIONS, FieldData
+from pde_data.field_data import COMPANIONS, FieldData, check_recording
 from pde_data.plots.animation import animate
 from pde_data.plots.comparison import Comparison
 from pde_data.plots.panels import (
@@ -39,6 +39,7 @@ _ROW_HEIGHT = 2.7
 
 def plot_recording(data: FieldData, path: str | os.PathLike[str] | None = None) -> Figure:
     """Draw the first sample, one row per channel, with its conditioning, forcing or source. A .gif path animates."""
+    check_recording(data)
     if is_animation(path):
         return animate(data, path=path)
     rows = [row for array in ("u", *COMPANIONS) if getattr(data, array) is not None for row in quantities(data, array)]
@@ -77,6 +78,7 @@ def plot_comparison(
         path: A .png, .pdf or .svg file to write, or a .gif to animate.
         title: A heading, shown as plain text.
     """
+    check_recording(truth, "truth")
     if is_animation(path):
         return animate(truth, prediction, path=path, title=title)
     comparison = Comparison.of(truth, prediction)
@@ -99,6 +101,7 @@ def plot_error_against_time(
     truth: FieldData, prediction: ArrayLike, path: str | os.PathLike[str] | None = None
 ) -> Figure:
     """Draw each frame's relative L² error, pooled over samples and channels, beside that of a frozen first frame."""
+    check_recording(truth, "truth")
     figure = new_figure(7, 4)
     _draw_error(figure.subplots(), Comparison.of(truth, prediction))
     return saved(figure, path)

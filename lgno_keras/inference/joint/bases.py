@@ -90,7 +90,9 @@ class SpaceBasis:
         used = _within_ellipse([axis.test_cycles for axis in axes], reach)
         tests = reduce(np.kron, [axis.tests for axis in axes])[:, used]
         self.tests = np.ascontiguousarray(np.linalg.qr(tests)[0].T)
-        gains = [1 / (1 + (axis.test_cycles / (band + 2)) ** 16) for axis, band in zip(axes, bands, strict=True)]
+        gains: list[np.ndarray] = [
+            1 / (1 + (axis.test_cycles / (band + 2)) ** 16) for axis, band in zip(axes, bands, strict=True)
+        ]
         self.faded_tests = reduce(np.kron, gains)[used, None] * self.tests * reduce(np.kron, [a.fade for a in axes])
         self.on_nodes = cache(self._on_nodes)
 

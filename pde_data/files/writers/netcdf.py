@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pde_data.atomic import check_room
-from pde_data.field_data import FieldData
+from pde_data.field_data import FieldData, check_recording
 from pde_data.files.netcdf_layout import Layout
 from pde_data.files.writers.pieces import pieces
 
@@ -24,6 +24,7 @@ def to_xarray(data: FieldData) -> xarray.Dataset:
     """The recording as a Dataset with one variable per channel, which `from_xarray` reads back."""
     import xarray
 
+    check_recording(data)
     data = data.loaded()
     layout = Layout(data)
     channels = {c.name: (c.dimensions, c.values(getattr(data, c.array)), c.attributes) for c in layout.columns}

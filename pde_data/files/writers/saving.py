@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from pde_data.atomic import WriteError, check_writable, replacing
-from pde_data.field_data import FieldData
+from pde_data.field_data import FieldData, check_recording
 from pde_data.files.writers import netcdf, npz, table
 
 Writer = Callable[[FieldData, Path], None]
@@ -34,6 +34,7 @@ def writer_for(path: str | os.PathLike[str]) -> Writer:
 
 def save(data: FieldData, path: str | os.PathLike[str]) -> None:
     """Write a recording as .nc (NetCDF 4), .npz or .csv, whole or not at all. Lazy arrays are copied in pieces."""
+    check_recording(data)
     write = writer_for(path)
     with replacing(path) as draft:
         write(data, draft)
