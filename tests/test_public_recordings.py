@@ -5,7 +5,17 @@ from functools import cache
 import numpy as np
 import pytest
 from half_forecasts import NOISY, RECORDINGS, coarse_to_fine, half_forecast, load
-from measured import HARDER, PENDULUM_TERMS, RODS, load_harder, load_rod, load_sea, viscosities
+from measured import (
+    HARDER,
+    PENDULUM_TERMS,
+    RODS,
+    STREAMBED,
+    load_harder,
+    load_rod,
+    load_sea,
+    load_streambed,
+    viscosities,
+)
 from noise_trial import PUBLISHED, noisy_published, worst_miss
 from public_suites.cases import PDEBENCH
 from public_suites.fitting import run_case
@@ -59,6 +69,12 @@ def test_a_measured_rod_gives_the_heat_equation(public_data, name):
     assert model.report["verdict"] == "law"
 
 
+def test_a_measured_streambed_gives_the_heat_equation(public_data):
+    model, result = half_forecast(load_streambed(public_data))
+    assert list(lgno_keras.explain(model).terms["u_t"]) == ["u_xx"]
+    assert result.of_variation < 1.5 * STREAMBED
+
+
 @pytest.mark.filterwarnings("ignore::pde_data.DataWarning")
 def test_the_sea_is_forecast_round_its_land_and_has_no_law(public_data):
     sea = load_sea(public_data)
@@ -91,9 +107,9 @@ def test_the_error_bars_cover_the_truth(public_data):
     assert max(errors) < 0.05 * 0.1
 
 
-def test_pdebenchs_shocks(public_data):
-    row = run_case(public_data / "pdebench" / "burgers_1e-3.npz", None)
-    assert row["score"] < PDEBENCH["burgers_1e-3"].limit
+@pytest.mark.parametrize("name", ["burgers_1e-3", "burgers_1e-3_second"])
+def test_pdebenchs_shocks(public_data, name):
+    assert run_case(public_data / "pdebench" / f"{name}.npz", None)["score"] < PDEBENCH[name].limit
 
 
 @pytest.mark.parametrize("name", PUBLISHED)

@@ -23,7 +23,7 @@ from pde_data.plots.panels import View, new_figure, saved
 from pde_data.plots.probes import draw_probes
 
 DOCS = Path(__file__).parent.parent / "docs"
-RODS = {"brass 10s": 0.056, "brass 30s": 0.021, "brass 60s": 0.013}
+RODS, STREAMBED = {"brass 10s": 0.056, "brass 30s": 0.021, "brass 60s": 0.013}, 0.037
 """The score of u_t = D u_xx with an offset for each sensor, when a prototype was told that law."""
 NOISE, NOISY_SEEDS, VISCOSITY = 0.05, 20, 0.1
 
@@ -50,6 +50,11 @@ PENDULUM_TERMS = ["u_xx", "u", "sin(u)", "u*u_x"]
 def load_rod(folder: Path, name: str) -> FieldData:
     rod = pde_data.load(folder / "measured" / f"{name}.csv", sensors="thermistor_*", spacing=5, boundary="open")
     return rod.replace(units={**rod.units, rod.axis_names[0]: "mm"})
+
+
+def load_streambed(folder: Path) -> FieldData:
+    with np.load(folder / "measured" / "streambed.npz") as arrays:
+        return FieldData(arrays["u"][None, ..., None], positions=[arrays["x"]], times=arrays["t"], boundary="open")
 
 
 def load_sea(folder: Path) -> FieldData:
@@ -96,8 +101,8 @@ def cells(model: lgno_keras.LGNO) -> list[str]:
 def main() -> None:
     warnings.simplefilter("ignore", pde_data.DataWarning)
     folder, measured, harder = Path(os.environ["LGNO_PUBLIC_DATA"]), [], []
-    for name, baseline in RODS.items():
-        model, result = half_forecast(load_rod(folder, name))
+    for name, baseline in (RODS | {"streambed": STREAMBED}).items():
+        model, result = half_forecast(load_rod(folder, name) if name in RODS else load_streambed(folder))
         error = lgno_keras.explain(model).uncertainty["u_t"].get("u_xx", np.nan)
         scores = [f"{result.no_law:.2f}", f"{baseline:g}", f"**{result.of_variation:.3f}**"]
         measured.append([name, *scores, f"{error:.1f}", *cells(model)])
@@ -121,16 +126,18 @@ def main() -> None:
         f"Written by `LGNO_PUBLIC_DATA=FOLDER python tools/measured.py` on {machine()}. The recordings are not in this "
         "repository. `fit` sees the first half of the frames, and the model forecasts the second half from their last.",
         "## Real measurements",
-        "The rod is heated and cooled at one end, and read by eight thermistors 5 mm apart. OSTIA is monthly "
+        "The rod is heated and cooled at one end, and read by eight thermistors 5 mm apart. The streambed is "
+        "the temperature of a river and at four depths below it. OSTIA is monthly "
         "sea-surface temperature with its land masked. The rim (the end sensors, or the outer latitudes) is given at "
         "every frame. A score is the error over the variation, `Evaluation.of_variation`. *Baseline* is the heat "
         "equation with sensor offsets, fitted by a prototype that was told that law; it is quoted, and not run here. "
-        "± is the standard error of the diffusivity in mm²/s.",
+        "± is the standard error of the diffusivity: in mm²/s, or for the streambed in cm²/h.",
         markdown_table(["File", "No law", "Baseline", "Ours", "±", "Learned", "Verdict", "Fit time"], measured),
         "OSTIA has no local law at this resolution, and `fit` says so. Its model then keeps the start frame, which is "
         "worse than interpolating the rims.",
         "The rod's files are from FrankHeJiale/Dive-into-Deep-Learning-Projects, © 2025 FrankHeJiale, under the MIT "
-        "licence. OSTIA is from the Met Office, through SciTools/iris-sample-data, © British Crown copyright 2018. It "
+        "licence. The streambed is point 34 of flipoyo/MOLONARI1D, under the Eclipse Public License 2.0. "
+        "OSTIA is from the Met Office, through SciTools/iris-sample-data, © British Crown copyright 2018. It "
         "contains public sector information licensed under the Open Government Licence.",
         "## Harder laws",
         "Solved by py-pde on a finer grid, and the plate by finite volumes. The error is the relative L² error.",
