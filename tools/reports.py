@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from half_forecasts import load
-from measured import RODS, load_rod
+from measured import RODS, load_rod, load_streambed
 
 import lgno_keras
 from lgno_keras.benchmarks.running import machine
@@ -33,8 +33,7 @@ SIZES = [(1_000_000, 8), (2000, 4096), (200, 64, 64), (1000, 1024, 1024), (100, 
 def band_recordings(folder: Path) -> Iterator[tuple[str, FieldData]]:
     for name in RODS:
         yield name, load_rod(folder, name)
-    with np.load(folder / "measured" / "streambed.npz") as bed:
-        yield "streambed", FieldData(bed["u"][None, ..., None], positions=[bed["x"]], times=bed["t"], boundary="open")
+    yield "streambed", load_streambed(folder)
     data = load(folder, "burgers_sine")
     noise = 0.1 * data.u.std() * np.random.default_rng(0).normal(size=data.u.shape)
     yield "burgers_sine with 10% noise", data.replace(u=data.u + noise)
