@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,8 +24,9 @@ def evaluate(
     steps: Steps = None,
     substeps: Substeps = None,
     band: Annotated[
-        float, typer.Option(metavar="LEVEL", help="The band whose coverage is counted; 0 saves the time.")
-    ] = 0.9,
+        float | None,
+        typer.Option(metavar="LEVEL", help="The band whose coverage is counted, by default 0.9; 0 saves the time."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw it: .png, .pdf, .svg, or .gif to animate.")
@@ -34,9 +36,13 @@ def evaluate(
     if plot:
         pde_data.plots.check_picture(plot)
     lgno_keras, loaded, recording = open_model_and_recording(model, data, options, substeps)
+    is_asked_for, band = band is not None, 0.9 if band is None else band
     with progress("Evaluating"):
         result = lgno_keras.evaluate(loaded, recording, start, steps, **({"level": band} if band else {}))
-        coverage = result.coverage if band else None
+        with warnings.catch_warnings():
+            if not is_asked_for:
+                warnings.filterwarnings("ignore", "There is no band to score")
+            coverage = result.coverage if band else None
     if as_json:
         typer.echo(json.dumps(result.summary() | {"level": band or None, "coverage": coverage}))
     else:

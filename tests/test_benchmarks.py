@@ -60,6 +60,7 @@ def test_validation_reads_no_test_field(problem):
     assert not starts & {start.tobytes() for start in splits.validation_data(problem).u[:, 0]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("budget", "rate", "stopped"),
     [(1e-3, 1e-3, "out of time"), (600, 1e-5, "levelled off"), (600, 10.0, "never improved")],

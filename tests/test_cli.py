@@ -30,6 +30,7 @@ def lgno(capsys, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_fit_predict_evaluate_explain(lgno, tmp_path):
     status, out, messages = lgno("fit burgers.mat --frames 0:20 --boundary periodic -o m.keras --plot check.png")
     assert status == 0
@@ -128,6 +129,7 @@ def test_mistakes_get_one_message_and_status_2(lgno, line, message):
     assert message in messages.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_benchmark_trains_scores_and_writes_its_page(lgno, tmp_path):
     status, out, _ = lgno("benchmark diffusion1d_lgno2 --seeds 2 -o results")
     assert status == 0
@@ -150,6 +152,7 @@ def test_light_commands_import_no_framework(lgno, line):
     assert not imported & {"keras", "tensorflow", "jax", "torch"}
 
 
+@pytest.mark.slow
 def test_standard_error_holds_no_framework_chatter(lgno):
     lgno("generate diffusion1d --frames 5 --seed 42 -o d.nc")  # within the training range, so nothing warns
     result = subprocess.run(

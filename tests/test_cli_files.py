@@ -52,6 +52,7 @@ def test_a_files_control_characters_never_reach_the_terminal(lgno, code):
         assert text.replace("\n", "").isprintable()
 
 
+@pytest.mark.slow
 def test_the_output_follows_its_name(lgno):
     with_equations(burgers(), [{"u u_x": -1.0, "u_xx": 0.1}], radius=3, integrator="rk4", substeps=4).save("m.keras")
     for name, head in {"f.csv": b"t,x,u\n", "f.npz": b"PK", "f.nc": b"\x89HDF"}.items():

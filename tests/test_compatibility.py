@@ -18,6 +18,7 @@ def test_the_present_format_has_a_fixture_of_every_model_class():
     assert classes <= {file.stem for file in (FIXTURES / f"v{FORMAT_VERSION}").glob("*.keras")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", sorted(FIXTURES.glob("*/*.keras")), ids=lambda file: f"{file.parent.name}-{file.stem}")
 def test_a_stored_model_gives_its_stored_output(file):
     model, stored = keras.models.load_model(file), np.load(file.with_name("expected.npz"))

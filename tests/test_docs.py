@@ -34,6 +34,7 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_python_examples(folder):
     """One process saves importing Keras for each page. A page still sees neither another's names nor its files."""
     lines = ["import os, runpy"]
@@ -46,6 +47,7 @@ def test_python_examples(folder):
     assert result.returncode == 0, result.stderr[-2000:]
 
 
+@pytest.mark.slow
 def test_command_line_walkthrough(folder, monkeypatch):
     monkeypatch.chdir(folder)
     lines = blocks(ROOT / "docs" / "your-data.md", "sh")[0].splitlines()

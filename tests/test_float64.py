@@ -121,6 +121,7 @@ def results(tmp_path_factory):
     return json.loads(process.stdout.splitlines()[-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", CASES)
 def test_a_loaded_models_response_and_rollout_equal_numpys(results, method):
     assert max(results[method]) < 1e-13

@@ -59,6 +59,7 @@ def run(*arguments, **environment):
     return result.stdout
 
 
+@pytest.mark.slow
 @needs_jax
 def test_two_processes_train_to_the_weights_of_one():
     output = run(EXAMPLES / "data_parallel.py")
@@ -66,6 +67,7 @@ def test_two_processes_train_to_the_weights_of_one():
     assert float(re.search(r"one process: (\S+)", output)[1]) < 1e-5
 
 
+@pytest.mark.slow
 @needs_jax
 def test_two_devices_give_the_rollout_of_one_and_never_gather_the_grid(tmp_path):
     flags = f"--xla_dump_to={tmp_path} --xla_dump_hlo_as_text --xla_dump_hlo_module_re=jit_compiled"

@@ -21,6 +21,7 @@ def test_the_manifest_lists_the_files_and_every_published_lgno():
     assert {name for name in PUBLISHED if "lgno" in name} <= set(MANIFEST)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MANIFEST)
 def test_a_checkpoint_reproduces_its_manifest(name):
     """On the first `check.frames` frames of a trajectory; a source problem's check is its whole test set."""
@@ -38,12 +39,14 @@ def test_a_checkpoint_reproduces_its_manifest(name):
     assert entry["task"] == "evolution" or entry["check"]["error"] == entry["error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["diffusion1d_lgno2", "ns2d_lgno16"])
 def test_whole_rollouts_reproduce_the_manifest(name):
     entry = MANIFEST[name]
     assert score(lgno_keras.zoo.load(name), entry["problem"])["error"] == pytest.approx(entry["error"], abs=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "parameters", "limit"),
     [

@@ -126,7 +126,7 @@ def _discovered(
     equation = outcome.equation if has_idle_network(law) else law
     corrections = correcting_parts(problem, outcome.neighbours.proposal, equation)
     main = [index for index in range(len(equation.system.parts)) if index not in corrections]
-    problem.budget.reserve(_SHARE_FOR_THE_END)
+    problem.budget.reserve(2 * _SHARE_FOR_THE_END)
     others = None if equation.system.network else alternatives(problem, outcome.neighbours, equation, main)
     law = plainest(problem, law).changed(corrections=corrections if equation is law else ())
     stepped = runnable(law, problem.readings, Pins(problem.pins.method, choices.substeps))

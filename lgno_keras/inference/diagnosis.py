@@ -91,7 +91,7 @@ def likeliest_cause(readings: Readings) -> str:
         return jump
     line = max(readings.timeline.lines, key=lambda line: len(line.frames))
     u = line._replace(frames=line.frames[: max(2, 2_000_000 // line.data.u[0, 0].size)]).read("u")
-    motion, noise = np.nanmean(np.nanvar(u, axis=0)), np.mean(readings.noise**2)
+    motion, noise = np.ma.masked_invalid(u).var(axis=0).mean(), np.mean(readings.noise**2)
     if not readings.evolving:
         return "The source may depend on a field that was not given, or on distant points."
     if motion < 2 * noise:

@@ -70,6 +70,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_law_is_printed_and_forecast(name):
     rate, (levels, size, length, dt), equations = CASES[name]

@@ -66,6 +66,7 @@ def test_a_finely_sampled_linear_flow_is_not_mistaken_for_euler_steps(points):
     assert terms(model) == pytest.approx({"u_x": -1.0, "u_xx": 0.1}, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_stiff_law():
     model, error = half_forecast(kdv())
     assert error < 1e-3
@@ -73,6 +74,7 @@ def test_a_stiff_law():
     assert terms(model) == pytest.approx({"u u_x": -1.0, "u_xxx": -1.0}, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_law_that_is_no_polynomial_between_walls():
     boundary = ({"x-": {"derivative": 0.3}, "x+": {"value": 0.2}}, ({"derivative": 0.3}, {"value": 0.2}))
     data = walled(
@@ -89,6 +91,7 @@ def test_a_law_that_is_no_polynomial_between_walls():
     assert model.report["verdict"] == "approximation"
 
 
+@pytest.mark.slow
 def test_two_fields_in_2d_with_mixed_boundaries_unequal_spacings_and_an_offset():
     boundary = ({"x": "periodic", "y-": {"value": 0}, "y+": {"derivative": 0}}, ["periodic", ("dirichlet", "neumann")])
     starts = [lambda x, y, seed=seed: smooth_field(x.shape, seed, 2) * np.sin(np.pi * y) ** 2 for seed in (0, 1)]
@@ -100,6 +103,7 @@ def test_two_fields_in_2d_with_mixed_boundaries_unequal_spacings_and_an_offset()
     assert terms(model) == pytest.approx({"1": 0.05, "u": 1, "v": -1, "u^3": -1, "u_xx": 0.01, "u_yy": 0.01}, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_3d():
     starts = [lambda x, y, z: smooth_field(x.shape, 0, 2)]
     data = walled(
@@ -129,6 +133,7 @@ def test_walls_on_the_grid_points():
     assert terms(model) == pytest.approx({"u_xx": 0.05}, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_crop_with_open_sides():
     crop = burgers().replace(u=burgers().u[:, :, 10:70], boundary="open")
     model, error = half_forecast(crop, radius=3, hidden=0)
@@ -170,6 +175,7 @@ def test_gaps_are_skipped_and_counted():
     assert model.report["skipped_windows"] == 2 * 3 * 7
 
 
+@pytest.mark.slow
 def test_the_law_runs_through_dead_sensors():
     u = burgers().u[:, :12].copy()
     u[:, :, ::6] = np.nan
@@ -185,6 +191,7 @@ def test_units_do_not_matter(factor):
     assert half_forecast(scaled, radius=3)[1] < 1e-4
 
 
+@pytest.mark.slow
 def test_incompressible_flow_without_its_pressure():
     def rate(u, d, t):
         local = [-u[0] * d(part, 1, 0) - u[1] * d(part, 0, 1) + 0.1 * (d(part, 2, 0) + d(part, 0, 2)) for part in u]
@@ -205,6 +212,7 @@ def test_incompressible_flow_without_its_pressure():
     assert model.integrator.projection == "spectral"
 
 
+@pytest.mark.slow
 def test_a_field_that_barely_moves_is_not_memorised():
     seen, unseen = (pde_data.generate("ns2d", seed=seed, frames=300).replace(forcing=None) for seed in (3, 4))
     pinned = {"radius": 1, "footprint": "cross", "hidden": 0, "smoothing": (0, 0)}
@@ -236,6 +244,7 @@ def test_a_coefficient_field_under_a_derivative():
     assert terms(model, "f") == pytest.approx({"a u_xx": 1.0, "u_x a_x": 1.0}, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_diffusion_stencil_is_recovered_by_the_network_alone(tmp_path):
     data = pde_data.generate("diffusion1d")
     model = lgno_keras.fit(data, hidden=2, polynomial=False, logdir=tmp_path)
@@ -246,6 +255,7 @@ def test_the_diffusion_stencil_is_recovered_by_the_network_alone(tmp_path):
     assert tags["images"] and tags["histograms"]
 
 
+@pytest.mark.slow
 def test_the_papers_recipe():
     model = lgno_keras.fit(
         pde_data.generate("burgers2d", points=24), recipe="paper", hidden=4, epochs=200, learning_rate=1e-2

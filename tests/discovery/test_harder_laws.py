@@ -17,12 +17,14 @@ def terms(model, left="u_t"):
     return lgno_keras.explain(model).terms[left]
 
 
+@pytest.mark.slow
 def test_a_damped_string_needs_a_second_order():
     model, error = half_forecast(string())
     assert terms(model, "u_tt") == pytest.approx({"u_t": -0.2, "u_xx": 0.64}, rel=1e-3)
     assert error < 1e-4
 
 
+@pytest.mark.slow
 def test_shocks_get_a_limited_flux():
     model = lgno_keras.fit(shocks(), hidden=0)
     assert terms(model) == pytest.approx({"u u_x": -1.0}, rel=0.02)
@@ -30,6 +32,7 @@ def test_shocks_get_a_limited_flux():
     assert lgno_keras.evaluate(model, shocks(seed=1)).relative_l2 < 0.03
 
 
+@pytest.mark.slow
 def test_a_stiff_law_between_walls_takes_few_evaluations():
     x = (np.arange(128) + 0.5) / 128
     model, error = half_forecast(
@@ -40,6 +43,7 @@ def test_a_stiff_law_between_walls_takes_few_evaluations():
     assert error < 1e-3
 
 
+@pytest.mark.slow
 def test_learned_sides():
     model, error = half_forecast(fin())
     low, high = model.domain.walls[0]
@@ -49,6 +53,7 @@ def test_learned_sides():
     assert error < 1e-4
 
 
+@pytest.mark.slow
 def test_a_hole():
     x, y = np.meshgrid(X[::2], X[::2], indexing="ij")
     start, inside = np.cos(np.pi * x) * np.cos(2 * np.pi * y) + np.cos(3 * np.pi * x), np.hypot(x - 0.5, y - 0.4) > 0.2
@@ -57,6 +62,7 @@ def test_a_hole():
     assert error < 1e-4
 
 
+@pytest.mark.slow
 def test_a_steady_heater_is_found_unasked():
     heater = 2 * np.exp(-(((X - 0.3) / 0.08) ** 2))
     model, error = half_forecast(conduction(BUMPS, 0.02, 1 / 40, 0.05, 40, source=heater))
@@ -66,11 +72,11 @@ def test_a_steady_heater_is_found_unasked():
     assert error < 1e-3
 
 
+@pytest.mark.slow
 def test_a_varying_conductivity():
     conductivity = 0.02 + 0.015 * np.sin(5 * X)
     model, error = half_forecast(conduction(BUMPS, conductivity, 1 / 40, 0.05, 40), varying=True, hidden=0)
-    drawn = lgno_keras.explain(model).plot().axes[0]
-    assert drawn.get_title() == "coefficient of u_xx in u_t"
+    drawn = {axes.get_title(): axes for axes in lgno_keras.explain(model).plot().axes}["coefficient of u_xx in u_t"]
     np.testing.assert_allclose(drawn.lines[0].get_ydata()[2:-2], conductivity[2:-2], atol=1e-3)
     assert error < 2e-3
 
@@ -88,6 +94,7 @@ def test_the_users_terms_and_known_part():
     assert terms(model)["u_xx"] == 0.1
 
 
+@pytest.mark.slow
 def test_uneven_points():
     x, t = 3 * np.linspace(0.1, 1, 40) ** 1.5, 0.05 * np.arange(30)[:, None]
     u = sum(np.exp(-0.1 * k**2 * t) * np.sin(k * (x - t) + k) for k in (1, 2, 3))

@@ -29,6 +29,7 @@ def test_noise_is_nothing_and_a_saved_model_still_says_so(tmp_path):
     assert "Verdict: nothing" in str(lgno_keras.explain(lgno_keras.load_model(tmp_path / "noise.keras")))
 
 
+@pytest.mark.slow
 def test_a_rod_with_offsets_spikes_and_a_dead_sensor():
     data, offsets = rod(5.0 * np.arange(9), frames=300)
     u = data.u.copy()

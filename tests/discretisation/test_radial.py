@@ -110,12 +110,14 @@ def test_a_drop_at_the_centre_spreads_to_the_level_of_its_mass(geometry, centeri
     assert model.rollout(data.u[:, 0], 20)[0, -1] == pytest.approx(level, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_laplacian_may_be_written_out_with_a_point_on_the_centre():
     data = bead("node")
     for text in ("u_t = 0.05*(u_xx + 2*u_x/x)", "u_t = 0.05*(x^2*u_x)_x/x^2"):
         assert np.abs(lgno_keras.from_equation(text, data).rollout(data.u[:, 0], 7) - data.u).max() < 1e-4
 
 
+@pytest.mark.slow
 def test_a_wave_passes_through_the_centre_of_a_sphere():
     r, t = np.linspace(0, 4, 81), 0.1 * np.arange(21)[:, None]
     near = r.clip(min=1e-6)
@@ -125,6 +127,7 @@ def test_a_wave_passes_through_the_centre_of_a_sphere():
     assert np.abs(made - data.u[:, 10:]).max() < 5e-3
 
 
+@pytest.mark.slow
 def test_fit_finds_diffusion_with_a_point_on_the_centre():
     r, t = np.linspace(0, 1, 21), 0.1 * np.arange(40)[:, None]
     u = 1 - sum(np.exp(-0.05 * (k * np.pi) ** 2 * t) * np.sinc(k * r) / k for k in (1, 2, 3))

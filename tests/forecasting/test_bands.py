@@ -70,6 +70,7 @@ def test_a_chaotic_forecast_widens_to_the_climate():
     assert 0.78 < held(edges, data, 59) < 0.99
 
 
+@pytest.mark.slow
 def test_a_front_of_a_positive_field_is_never_started_below_zero():
     """Barenblatt's solution of u_t = (u u_x)_x, with noise in proportion to it. Below zero the law is ill-posed."""
     x, t = np.linspace(-6, 6, 48), 1 + 0.25 * np.arange(20)[:, None]
@@ -89,6 +90,7 @@ def test_a_network_gets_a_band_from_the_earlier_frames_or_is_told_to_start_later
         assert evaluate(model, data, 0, 4).coverage is None
 
 
+@pytest.mark.slow
 def test_evaluate_counts_the_readings_between_the_measured_ends():
     data, _ = rod(5.0 * np.arange(8), offsets=0.0, frames=200)
     model = from_equation("u_t = 33*u_xx", data)

@@ -108,6 +108,7 @@ def test_folding_makes_any_layer_equivariant():
     assert np.abs(model(u)).max() > 1e-2
 
 
+@pytest.mark.slow
 def test_the_layers_make_a_model_that_trains_and_saves(tmp_path):
     field = keras.Input((None, None, 2))
     patches = StencilPatches(footprint="cross", boundary=["periodic", ({"value": 1.0}, "neumann")])(field)

@@ -94,6 +94,7 @@ def test_a_rollout_takes_euler_steps_of_the_response(kind):
         assert_close(frames[:, frame], u, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SCALED)
 def test_training_moves_every_weight_and_lowers_the_loss(kind):
     data = recording((12,))

@@ -11,6 +11,7 @@ from lgno_keras.discretisation.derivatives import Derivatives
 from pde_data import DataError, DataWarning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_equation_solves_saves_and_reads_back(kind, tmp_path):
     make, text, options, tolerance = KINDS[kind]
@@ -36,6 +37,7 @@ def test_the_response_and_the_stencil_of_an_equation():
     assert relative_error((model.coefficients(z)[0, :, 0, 0] * neighbours).sum(axis=-1), truth) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_second_order_law_needs_its_velocity_or_the_frame_before():
     data = wave()
     model, u = lgno_keras.from_equation("u_tt = u_xx - 0.2 u_t", data), data.u
@@ -60,6 +62,7 @@ def test_scattered_gaps_in_a_start_are_filled_with_a_note():
         model.rollout(start, 7)
 
 
+@pytest.mark.slow
 def test_an_equation_moves_to_walls_and_to_a_mask():
     model = lgno_keras.from_equation("u_t = 0.05 u_xx", field(np.sin(X + T), spacing=0.05, dt=0.1))
     for data in (heat_transfer(), half_masked(), uneven()):

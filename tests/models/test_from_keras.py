@@ -44,6 +44,7 @@ def test_a_model_that_keras_cannot_copy_runs_at_another_time_step():
     assert lgno_keras.evaluate(lgno_keras.from_keras(decay, DATA), DATA.frames(0, None, 2)).relative_l2 < 1e-6
 
 
+@pytest.mark.slow
 def test_rollout_training_moves_the_users_own_weights_and_logs_its_forecast(tmp_path):
     network = diffusion(0.3)
     model = lgno_keras.from_keras(network, DATA)
@@ -54,6 +55,7 @@ def test_rollout_training_moves_the_users_own_weights_and_logs_its_forecast(tmp_
     assert lgno_keras.evaluate(lgno_keras.from_keras(network, DATA), DATA).relative_l2 < 0.1 * before
 
 
+@pytest.mark.slow
 def test_dropout_and_penalties_do_not_disturb_keras_fit_on_trajectories_or_a_forecast():
     network = regularised(activation="tanh", kernel_regularizer="l2", activity_regularizer="l1")
     model = lgno_keras.from_keras(network, DATA, integrator="rk4", substeps=2)
@@ -72,6 +74,7 @@ def test_it_is_saved_with_its_domain_even_if_the_model_was_compiled(tmp_path, po
     assert lgno_keras.evaluate(lgno_keras.load_model(tmp_path / "model.keras"), DATA).relative_l2 < 1e-6
 
 
+@pytest.mark.slow
 def test_it_is_exported(tmp_path):
     import tensorflow as tf
 
@@ -119,6 +122,7 @@ def test_the_coefficient_network_is_a_chain_of_dense_layers(activation):
     np.testing.assert_allclose(*(keras.ops.convert_to_numpy(sum(each.losses)) for each in (layer, dense)), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_librarys_trainers_count_a_weights_penalty():
     def first_loss(**options):
         model = lgno_keras.from_keras(regularised(**options), DATA)

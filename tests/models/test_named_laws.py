@@ -26,6 +26,7 @@ def rolled(model, data):
     return model.rollout(data.u[:, 0], data.num_frames - 1, **signals_of(model, data))
 
 
+@pytest.mark.slow
 @every_law
 def test_it_reopens_and_solves_its_equation_at_another_time_step_too(kind, tmp_path):
     model, data, tolerance = named_law(kind)
@@ -99,6 +100,7 @@ def test_gauss_newton_finds_the_constants_of_a_law_that_reads_the_time():
     assert {name: model.numbers[name].array[0] for name in truth} == pytest.approx(truth, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_dataset_that_has_lost_its_times_is_refused_with_the_fix():
     model, data, _ = named_law("clock")
     model.compile(loss="mse")

@@ -82,6 +82,7 @@ def gradient(loss, point):
         return tape.gradient(loss(*point), point)
 
 
+@pytest.mark.slow
 def test_fit_on_trajectories_finds_a_continuous_law():
     """Forward differences of these frames would give 0.0825."""
     data = field(np.exp(-4 * T) * np.sin(2 * X), spacing=X[1], dt=1.0)

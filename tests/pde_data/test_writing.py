@@ -69,6 +69,7 @@ def assert_same(found, expected):
             assert getattr(found, name) == value, name
 
 
+@pytest.mark.slow
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(recordings())
 def test_everything_survives_the_round_trip(tmp_path_factory, data):

@@ -52,6 +52,7 @@ def test_calibrate_report_predict_and_evaluate(lgno, tmp_path):
     assert (status, list(tmp_path.glob("other*"))) == (2, []) and "such as 0.9" in message
 
 
+@pytest.mark.slow
 def test_fit_writes_a_report(lgno, tmp_path):
     assert lgno("fit waves.nc --terms u_x,u_xx -o m.keras --report fit.html")[0] == 0
     assert "<strong>Verdict: " in (tmp_path / "fit.html").read_text(encoding="utf-8")

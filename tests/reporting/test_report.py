@@ -48,6 +48,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=program)
 
 
+@pytest.mark.slow
 def test_a_report_tells_its_story_in_order(calibrated, noisy_waves, tmp_path):
     text = text_of(calibrated, noisy_waves, tmp_path, command="lgno calibrate waves.nc")
     story = ["data:image/svg", "mm²/s", "to within its noise", "Residual", "Frames 32 to 39, forecast from frame 31"]
@@ -57,6 +58,7 @@ def test_a_report_tells_its_story_in_order(calibrated, noisy_waves, tmp_path):
     assert abs(float(value) - 0.1) < 4 * float(error) < 0.02
 
 
+@pytest.mark.slow
 def test_a_wrong_law_leaves_more_than_noise(noisy_waves, tmp_path):
     text = text_of(from_equation("u_t = -0.5*u_x", noisy_waves), noisy_waves, tmp_path)
     assert "is more than white noise" in text
@@ -71,6 +73,7 @@ def test_the_sealed_forecast_is_by_the_law_that_had_not_seen_it(calibrated, nois
     assert np.ptp(forecast) < 1e-6 * np.ptp(readings)
 
 
+@pytest.mark.slow
 def test_a_comparison_has_its_table_in_a_report_and_in_a_notebook(noisy_waves, tmp_path):
     comparison = lgno_keras.compare({HOSTILE: "u_t = -v*u_x + D*u_xx", "drift": "u_t = -v*u_x"}, noisy_waves)
     for text in (text_of(comparison, noisy_waves, tmp_path), comparison._repr_html_()):
@@ -108,6 +111,7 @@ def test_an_unknown_function_is_drawn_with_its_band():
     assert top == pytest.approx(np.max(g + 2 * explanation.functions["g"].error(u)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["diffusion1d_fno4", "burgers2d_lgno4"])
 def test_a_network_and_a_source_get_a_report(name, tmp_path):
     data = pde_data.generate(name.partition("_")[0], seed=1).samples(0, 1)
@@ -134,6 +138,7 @@ def test_a_film_is_binned_as_its_fit_binned_it():
     assert mesh.get_coordinates()[0, 0, 0] == pytest.approx(-data.spacing[0] / 2)
 
 
+@pytest.mark.slow
 def test_the_fields_of_four_noisy_channels_stay_under_five_megabytes(tmp_path):
     u = np.random.default_rng(0).normal(size=(1, 26, 128, 128, 4))
     data = moving_stripe().replace(u=u, names=list("abcd"))
@@ -154,6 +159,7 @@ def test_mistakes_are_refused_before_anything_is_written(calibrated, noisy_waves
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_chromium_shows_a_film_offline_and_takes_names_as_text(browser, tmp_path):
     data = moving_stripe(units={"x": HOSTILE, "t": HOSTILE, "u": HOSTILE}, notes=[HOSTILE])
     text = text_of(from_equation("u_t = -u_x", data), data, tmp_path, command=HOSTILE)

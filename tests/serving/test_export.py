@@ -121,6 +121,7 @@ def assert_close(actual, expected):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-5 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", GRIDS)
 @pytest.mark.parametrize("name", EVOLUTIONS)
 def test_the_endpoints_reproduce_the_model(answers, name, grid):
@@ -164,6 +165,7 @@ def test_kerass_own_export_leaves_the_grid_size_free(answers):
     assert_close(*answers["plain"])
 
 
+@pytest.mark.slow
 def test_saved_model_cli_runs_as_the_docs_show(folder, euler):
     program, *arguments = shlex.split(re.search(r"^saved_model_cli run .*", PAGE, re.MULTILINE).group())
     u0 = noise(1, 32, 1)

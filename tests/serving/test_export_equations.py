@@ -12,6 +12,7 @@ import lgno_keras
 KINDS = ALL_KINDS if keras.backend.backend() == "tensorflow" else ["sensed"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_saved_model(kind, tmp_path):
     model, data, tolerance = solved(kind)
@@ -27,6 +28,7 @@ def test_a_saved_model(kind, tmp_path):
             served.rollout(u0=u0, steps=7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_onnx_step(kind, tmp_path):
     model, data, tolerance = solved(kind)

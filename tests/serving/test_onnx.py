@@ -36,6 +36,7 @@ def lgno_export(*arguments):
     return stop.value.code
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS if ON_TENSORFLOW else ["etdrk4"])
 def test_a_step_is_the_models_for_any_batch(name, tmp_path):
     model = MODELS[name]()
@@ -70,6 +71,7 @@ def test_a_source_model_gives_its_source(tmp_path):
     assert np.linalg.norm(source - data.source[:, 0]) < 1e-3 * np.linalg.norm(data.source)
 
 
+@pytest.mark.slow
 @tensorflow_only
 def test_a_fitted_kuramoto_sivashinsky_step(public_data, tmp_path):
     data = pde_data.load(public_data / "public/KS.mat")

@@ -30,6 +30,7 @@ def shallow_water(left, right, g, pressure="({half}*h^2)_x"):
     return lgno_keras.from_equation(law, data, derivatives=Derivatives("flux")), data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("left", "right", "g"), [(2, 1, 9.81), (2000, 1000, 9810), (0.01, 0.001, 9.81), (1, 0.02, 1)])
 def test_a_dam_break_follows_stokers_solution_in_any_units(left, right, g):
     model, data = shallow_water(left, right, g)
@@ -38,12 +39,14 @@ def test_a_dam_break_follows_stokers_solution_in_any_units(left, right, g):
     assert right - 0.01 * (left - right) < depth.min() < depth.max() < left + 0.01 * (left - right)
 
 
+@pytest.mark.slow
 def test_a_pressure_outside_the_flux_counts_towards_the_wave_speed():
     model, data = shallow_water(2, 1, 9.81, pressure="{g}*h*h_x")
     depth = model.rollout(data.u[:, 0], 10)[0, -1, :, 0]
     assert np.abs(depth - stoker(X, 10 * data.dt, 2, 1, 9.81)).mean() < 0.01
 
 
+@pytest.mark.slow
 def test_sods_shock_tube_reaches_its_exact_plateaus():
     start = np.stack([np.where(X < 0, 1, 0.125), 0 * X, np.where(X < 0, 2.5, 0.25)], axis=-1)
     data = FieldData(start[None, None], 0.01, 0.04, "neumann", names=["r", "m", "E"])

@@ -46,10 +46,12 @@ def test_they_are_passed_on_between_tiles(monkeypatch):
     np.testing.assert_allclose(model.rollout(u0, 200)[:, -1], u0 + 200 * rate, rtol=0, atol=4e-5)
 
 
+@pytest.mark.slow
 def test_unroll_gathers_them():
     assert_arrives(keras.ops.convert_to_numpy(diffusion(integrator="euler").unroll(kelvin(0), STEPS))[:, -1])
 
 
+@pytest.mark.slow
 def test_a_saved_models_rollout_and_steps_gather_them(tmp_path):
     import tensorflow as tf
 

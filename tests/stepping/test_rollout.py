@@ -53,6 +53,7 @@ def test_euler_is_the_papers_update():
     np.testing.assert_allclose(frames[0], (1 + 0.05 * EIGENVALUE) ** np.arange(7)[:, None, None] * WAVE, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", [(9,), (8, 5), (4, 5, 6)])
 def test_etdrk4_is_exact_for_a_very_stiff_linear_system(grid):
     axis = "xyz"[len(grid) - 1]
@@ -86,6 +87,7 @@ def test_heat_settles_to_the_line_that_its_walls_set(centering):
     np.testing.assert_allclose(final, 2 - x, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rk4", "etdrk4"])
 def test_forcing_is_interpolated_between_frames(method):
     t = 0.1 * np.arange(21)[:, None, None]
@@ -110,6 +112,7 @@ def test_an_open_side_follows_its_rim():
     np.testing.assert_allclose(model.rollout(exact[:, 0], 10, rim=rim), exact, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_uneven_times():
     times = np.array([0.0, 0.03, 0.4, 0.45])
     frames = line_model({"u_xx": 1.0}, integrator="etdrk4").rollout(WAVE, times=times)
@@ -128,6 +131,7 @@ def test_projection_removes_a_gradient_and_keeps_a_vortex():
     np.testing.assert_allclose(model.rollout(vortex[None], 1, forcing=gradient[None])[0, 1], 1.1 * vortex, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_strided_and_streamed_frames_are_those_of_the_whole(monkeypatch):
     model, forcing = line_model({"u_xx": 0.5}, integrator="rk4"), np.random.default_rng(0).normal(size=(1, 13, 16, 1))
     whole = model.rollout(WAVE, 13, forcing=forcing)
@@ -138,6 +142,7 @@ def test_strided_and_streamed_frames_are_those_of_the_whole(monkeypatch):
     np.testing.assert_allclose(np.concatenate(pieces, axis=1), whole, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_pieces_of_one_frame_read_the_same_rim_and_forcing(monkeypatch):
     normal = np.random.default_rng(0).normal
     model = scrambled(LGNO.from_data(random_data(boundary="open"), 0, degree=0, integrator="rk4"), 0.01)
@@ -159,6 +164,7 @@ def test_bands_of_rows_give_the_step_of_the_whole_grid(grid, boundary, options, 
     np.testing.assert_allclose(model.rollout(data.u[:, 0], 1, data.conditioning)[:, 1], expected, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(keras.backend.backend() != "tensorflow", reason="Only TensorFlow runs in tiles")
 @pytest.mark.parametrize(
     ("grid", "boundary", "centering", "options"),

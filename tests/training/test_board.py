@@ -20,6 +20,7 @@ def events(folder):
     return EventAccumulator(str(folder), size_guidance={"scalars": 0, "images": 0, "histograms": 0}).Reload()
 
 
+@pytest.mark.slow
 def test_a_trainers_logdir_holds_scalars_histograms_and_images(tmp_path):
     model = LGNO.from_data(DATA, hidden=2)
     history = lgno_keras.train_adam(model, DATA, epochs=4, logdir=tmp_path).history

@@ -10,6 +10,7 @@ import pde_data
 DATA = pde_data.generate("diffusion1d", frames=41)
 
 
+@pytest.mark.slow
 def test_the_loss_falls_tenfold_with_tensorboard(tmp_path):
     train = pde_data.generate("diffusion1d")
     model = lgno_keras.LGNO.from_data(train, hidden=16)
@@ -20,6 +21,7 @@ def test_the_loss_falls_tenfold_with_tensorboard(tmp_path):
     assert list(tmp_path.glob("train/events.*"))
 
 
+@pytest.mark.slow
 def test_a_compiled_model_survives_saving(tmp_path):
     crops = pde_data.windowed(DATA, batch_size=20, crop=16, shuffle=False)
     model = lgno_keras.LGNO.from_data(DATA, hidden=4)
@@ -36,6 +38,7 @@ def test_a_compiled_model_survives_saving(tmp_path):
     assert loaded.fit(crops, epochs=3, shuffle=False, verbose=0).history["loss"][-1] < scores["loss"]
 
 
+@pytest.mark.slow
 def test_backup_and_restore_resumes_exactly(tmp_path):
     def interrupt(epoch, logs):
         if epoch == 2:

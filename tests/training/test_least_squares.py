@@ -67,6 +67,7 @@ def test_descent_descends_rosenbrocks_valley():
     np.testing.assert_allclose(iterates[-1].parameters, [1, 1], atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "limit"),
     [(lgno_keras.LGNO, 1e-5), (lgno_keras.MLPConv, 1e-2), (lgno_keras.LOINN, 1e-2), (lgno_keras.GNO, 0.1)],

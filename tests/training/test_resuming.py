@@ -37,6 +37,7 @@ def interrupt(epoch, logs):
         raise KeyboardInterrupt
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
 def test_a_killed_run_ends_like_an_uninterrupted_one(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")

@@ -23,6 +23,7 @@ def loss_of(model, data, sampling=WHOLE):
     return float(ops.convert_to_numpy(objective.loss(next(objective.batches(0)))))
 
 
+@pytest.mark.slow
 def test_the_papers_recipe_recovers_from_an_unstable_start(tmp_path):
     model = LGNO.from_data(DATA, hidden=2, differences=False)
     history = train_adam(model, DATA, learning_rate=1e-2, epochs=300, rollout_steps=4).history

@@ -43,6 +43,7 @@ def test_gauss_newton_on_a_source_and_on_an_equation_beside_a_stencil():
     assert lgno_keras.explain(model).terms["f"] == pytest.approx({"u": 2, "u_xx": 1}, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "options"), [("dealiased", {"substeps": 2}), ("mask", {})])
 def test_rollout_training_falls_back_on_whole_frames(kind, options):
     true = diffusivity(solved(kind)[0])
@@ -61,6 +62,7 @@ def test_keras_gets_whole_frames_where_an_equation_needs_them(kind, options):
         assert model.evaluate(windowed(data, crop=8, **options), verbose=0) == pytest.approx(whole, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_adam_on_crops_with_tensorboard(tmp_path):
     model, data, _ = spoiled("stencil")
     with pytest.warns(DataWarning, match="forward differences"):

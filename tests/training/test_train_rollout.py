@@ -37,6 +37,7 @@ def with_random_weights(data, **options):
     return model
 
 
+@pytest.mark.slow
 def test_rollout_training_lowers_the_held_out_error_on_noisy_data():
     noisy = DATA.replace(u=DATA.u + np.random.default_rng(0).normal(0, 0.05, DATA.u.shape))
     unseen = pde_data.generate("diffusion1d", seed=1, samples=3, frames=41)
@@ -57,12 +58,14 @@ def test_an_accurate_model_is_never_left_worse():
     np.testing.assert_array_equal(flat_weights(model), start)
 
 
+@pytest.mark.slow
 def test_training_through_etdrk4():
     model = LGNO.from_data(DATA, hidden=0, degree=0, integrator="etdrk4")
     history = train_rollout(model, DATA, steps=1, epochs=12, learning_rate=0.03).history
     assert history["error"][-1] < history["error"][0] / 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "options"),
     [
@@ -90,6 +93,7 @@ def test_a_crops_halo_covers_every_stage():
     assert loss_of(model, SHORT, 3, crop=32) == pytest.approx(loss_of(model, SHORT, 3), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_truncation_cuts_the_gradient_between_steps():
     def gradient(truncate):
         model = LGNO.from_data(SHORT, hidden=0, degree=0)

@@ -41,6 +41,7 @@ def rms_error(model, windows):
     return np.sqrt(model.evaluate(windows, verbose=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times", [2 * EVEN, UNEVEN], ids=["every second frame", "uneven"])
 def test_keras_fit_finds_the_rate_at_other_time_steps(times):
     model = decay(0.36)
@@ -49,6 +50,7 @@ def test_keras_fit_finds_the_rate_at_other_time_steps(times):
     assert model.domain.dt == pytest.approx(0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recordings", [[UNEVEN], [UNEVEN, EVEN]], ids=["uneven", "mixed"])
 def test_train_rollout_finds_it_too(recordings):
     model, data = decay(0.36), [decaying(times) for times in recordings]
