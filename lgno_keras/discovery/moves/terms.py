@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from functools import cache
 
 from lgno_keras.discovery.library import Centred, required_parts
 from lgno_keras.discovery.problem import Problem
@@ -29,7 +28,12 @@ class Neighbours:
 
     def __init__(self, problem: Problem, proposal: Proposal, *, with_centred: bool = True) -> None:
         self._problem, self.proposal, self._with_centred = problem, proposal, with_centred
-        self.form = cache(self._form)
+        self._forms: dict[Estimate, QuadraticForm | None] = {}
+
+    def form(self, law: Estimate) -> QuadraticForm | None:
+        """None while the budget allows none."""
+        self._forms[law] = self._forms.get(law) or self._form(law)
+        return self._forms[law]
 
     def without_centred(self, order: int) -> Neighbours:
         if not self._with_centred or not any(map(_is_centred, self._problem.library(order))):

@@ -98,7 +98,7 @@ class Shooting:
 
     def capacity(self, estimate: Estimate) -> int:
         each = self._seconds(estimate, self.trial.fitting, estimate.parameters.vector[None].repeat(8, axis=0)) / 4
-        if not self.budget.allows(6 * each, "further terms"):
+        if not self.budget.allows(4 * each, "further terms"):
             return 0
         return int(np.clip(_SHARE_OF_THE_BUDGET / 3 * self.budget.seconds / each, 4, 160))
 
