@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
+
 from lgno_keras.discovery.moves.terms import NEARLY, Neighbours
 from lgno_keras.discovery.problem import Problem
 from lgno_keras.discovery.selection import NEGLIGIBLE
@@ -20,7 +22,7 @@ _NEEDED = 3.0
 _DEPENDENT = 1e-4
 """Two terms are tied to one if they give back all but this share of what it explains."""
 _SAME_LAW = 0.002
-_OVERDAMPED = 0.7
+_OVERDAMPED, _ONE_SIGN = 0.7, 0.05
 _MOST_RIVALS = 4
 
 
@@ -94,6 +96,22 @@ def is_overdamped(law: Estimate) -> bool:
     )
     sizes = [system.probes.rms(value_at(entries, states) + 0 * system.probes.weights) for entries in (damping, terms)]
     return bool(sizes[0] > _OVERDAMPED * sizes[1])
+
+
+def only_bends(law: Estimate) -> bool:
+    """Whether three powers of a field add up to a reaction of one sign, as the series of any smooth function does."""
+    system = law.system
+    if system.probes is None:
+        return False
+    terms, states = expanded(system.right_side(law.parameters)), system.states(law.parameters)
+    for field in range(system.domain.channels):
+        plain = Factor(field, (0,) * system.domain.rank)
+        powers = tuple(entry for entry in terms if entry[1].output == field and set(entry[1].factors) <= {plain})
+        if len({term.degree for _, term in powers} - {0}) >= 3:
+            positive = np.mean(value_at(powers, states) > 0)
+            if min(positive, 1 - positive) < _ONE_SIGN:
+                return True
+    return False
 
 
 def _term_sizes(law: Estimate) -> dict[Term, _Size]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgno_keras.discovery.identifiability import Alternatives, is_overdamped, is_series, only_travels
+from lgno_keras.discovery.identifiability import Alternatives, is_overdamped, is_series, only_bends, only_travels
 from lgno_keras.discovery.problem import Problem
 from lgno_keras.discretisation.learned.sampling import Probes
 from lgno_keras.inference.check import Check
@@ -24,7 +24,7 @@ _USEFUL = 0.5
 """A law that leaves more of no law's error has found nothing."""
 _MOST_PARTS_PER_FIELD = 8
 _IDLE_SHARE = 1e-3
-_READINGS_PER_NUMBER = 10
+_READINGS_PER_NUMBER, _HEAVY_NOISE = 10, 0.25
 
 
 class Verdict(NamedTuple):
@@ -100,7 +100,15 @@ def _ambiguities(
             "The recording shows one shape that only travels, as a front, a soliton or a pulse of many equations does. "
             "One in which the shape forms, changes or meets another would tell them apart."
         )
-    if is_overdamped(with_probes(law, readings.inputs(law.system.domain.order))):
+    probed = with_probes(law, readings.inputs(law.system.domain.order))
+    if only_bends(probed):
+        yield (
+            "Over the recorded range, the powers of the field only bend one way, as many other functions do. "
+            "Calibrate an equation with an unknown function (functions=), or record a wider range of values."
+        )
+    if readings.noise_level > _HEAVY_NOISE and not any(term.order for term in law.system.terms):
+        yield "Nothing in this law couples neighbouring points, and so much noise could hide the terms that do."
+    if is_overdamped(probed):
         yield (
             "This law is of second order in time but only relaxes, as a first-order one with a hidden field does. "
             "Record that field too, or calibrate equations that have it (observed=)."

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from measurements import TURN, field, waves, with_noise
+from measurements import TURN, field, uptake, waves, with_noise
 
 import lgno_keras
 
@@ -51,3 +51,16 @@ def test_a_fourth_derivative_between_open_sides():
     model = lgno_keras.fit(field(u, x[1], 0.05, "open"))
     assert lgno_keras.explain(model).terms["u_t"] == pytest.approx({"u_xxxx": -0.01}, rel=0.01)
     assert model.report["rim_rows"] > 1
+
+
+def test_a_cubic_in_place_of_a_saturating_uptake_is_no_law():
+    model = lgno_keras.fit(with_noise(uptake(), 0.001), terms=["1", "u", "u^2", "u^3", "u_xx"])
+    assert {"u", "u^2", "u^3"} <= set(lgno_keras.explain(model).terms["u_t"])
+    assert (model.report["verdict"], "only bend" in model.report["reason"]) == ("ambiguous", True)
+
+
+def test_heavy_noise_may_hide_what_couples_the_points():
+    x, t = TURN * np.arange(64) / 64, 0.05 * np.arange(60)[:, None]
+    data = field(np.exp(-0.7 * t) * (np.sin(x) + np.cos(3 * x) + np.sin(6 * x)), x[1], 0.05)
+    assert lgno_keras.fit(with_noise(data, 0.02)).report["verdict"] == "law"
+    assert "couples" in lgno_keras.fit(with_noise(data, 0.5)).report["reason"]
