@@ -25,7 +25,7 @@ then its geometric mean over steps 1 to {STEPS}. *Starts* counts the first so ma
 _KDV = """`1d_diff_kdv` is APEBench's default, and has no limit. Its solver, exponax 0.1.0, keeps only the real part of
 its ETDRK weights. With dispersion those weights are complex, so at one substep a frame the data solve no PDE. A network
 does not need them to. `1d_diff_kdv_64` is the same scenario with `num_substeps=64`, which shrinks the
-defect."""
+defect. `2d_phy_gs_type` is APEBench's other Gray–Scott scenario. `fit` does not find its law, and it has no limit."""
 
 _PDEBENCH = f"""The recordings were made with PDEBench's generators, and thinned as in its training settings. They are
 not in this repository. `fit` gets the first half of a file's samples, and the others are forecast from frame
