@@ -128,7 +128,8 @@ def main() -> None:
         f"{options.seeds} of each family at each level of white noise: {', '.join(FAMILIES)}. The last has no "
         "polynomial law, and counts only towards false laws. *True terms* are exactly the true ones, each within "
         f"{TOLERANCE:.0%}. Any other equation with the verdict `law` is false. One recording is "
-        f"{100 / (len(truths) / len(LEVELS)):.0f} points of a rate, so small differences mean nothing.",
+        f"{100 / (len(truths) / len(LEVELS)):.0f} points of a rate, so small differences mean nothing. "
+        "The default seeds were in view while the verdicts were written; `--first` draws others.",
         "![The rates of true terms and of false equations against the noise](laws-under-noise.png)",
         markdown_table(["Noise", "True terms", "True, and `law`", "False among `law`", "PySINDy's true terms"], rows),
         f"PySINDy {next(iter(theirs.values()))['version']} gets the same arrays, and the library and windows of "
