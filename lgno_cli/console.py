@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 import time
@@ -76,6 +77,8 @@ def library() -> Any:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     sys.stderr.flush()
     original = os.dup(2)
+    # The import makes millions of lasting objects, and searching them for garbage would take a third of its time.
+    gc.disable()
     try:
         with Path(os.devnull).open("w") as nowhere:
             os.dup2(nowhere.fileno(), 2)
@@ -88,6 +91,8 @@ def library() -> Any:
                 tf.config.list_logical_devices()
                 tf.function(tf.negative, jit_compile=True, autograph=False)(tf.constant(0.0))
     finally:
+        gc.freeze()
+        gc.enable()
         os.dup2(original, 2)
         os.close(original)
     return lgno_keras

@@ -45,5 +45,6 @@ def levenberg_marquardt(
             damping = max(damping * schedule.up, schedule.least)
         else:
             return
-        point, damping = moved, damping / schedule.down
-        yield Step(point, cost, problem.cost - cost, damping)
+        point, gain, damping = moved, problem.cost - cost, damping / schedule.down
+        del problem  # Its factors may be large, and the next are about to be made.
+        yield Step(point, cost, gain, damping)

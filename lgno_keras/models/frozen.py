@@ -14,7 +14,9 @@ from lgno_keras.stepping.bands import in_bands, wants_bands
 
 
 def frozen_response(xp: Namespace, law: Law, domain: Domain, dtype: str) -> Callable[[Tensor], Tensor]:
-    """`Law.respond` on the arrays of `xp`."""
+    """`Law.respond` on the arrays of `xp`, which are PyTorch's."""
+    from lgno_keras.stepping.torch_tape import taped
+
     architecture, fold = law.architecture, law.architecture.fold
     gains, scales = (xp.array(values[:, None], dtype) for values in (1 / law.feature_scales, law.response_scales))
     layers = [(xp.array(kernel, dtype), xp.array(bias, dtype)) for kernel, bias in law.layers]
@@ -33,10 +35,9 @@ def frozen_response(xp: Namespace, law: Law, domain: Domain, dtype: str) -> Call
         x = fold.spread(xp, features * gains)
         return fold.merge(xp, total(part(x) for part in parts)) * scales
 
-    def respond(z: Tensor) -> Tensor:
-        if wants_bands(z):
-            return in_bands(xp, of_features, z, architecture, domain)
+    @taped
+    def whole(z: Tensor) -> Tensor:
         features = xp.reshape(architecture.features(xp, z, domain), (len(gains), -1))
         return xp.reshape(of_features(features), (domain.channels, *z.shape[1:]))
 
-    return respond
+    return lambda z: in_bands(xp, of_features, z, architecture, domain) if wants_bands(z) else whole(z)

@@ -31,7 +31,7 @@ def compile_function(function: Callable[..., Any], variables: Sequence[keras.Var
     import torch
 
     def eager(*arguments: Any) -> Any:
-        with torch.no_grad(), full_precision():
+        with torch.inference_mode(), full_precision():
             return tree.map_structure(ops.convert_to_numpy, function(*tree.map_structure(_torch_tensor, arguments)))
 
     return eager

@@ -12,7 +12,7 @@ from lgno_keras.discretisation.domain import Domain
 from lgno_keras.discretisation.halo import mirrored
 from lgno_keras.discretisation.learned.architecture import Architecture
 
-BAND_POINTS = 2**15
+BAND_POINTS = 2**14
 """Enough to share among a few cores."""
 
 _POINTS = ContextVar("band_points", default=0)

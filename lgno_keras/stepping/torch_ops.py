@@ -23,6 +23,11 @@ def __getattr__(name: str) -> Any:
     return getattr(ops, name)
 
 
+def dense(kernel: Tensor, bias: Tensor, x: Tensor) -> Tensor:
+    """kernelᵀ x + bias, in one pass over the result."""
+    return torch.addmm(bias[:, None], kernel.T, x)
+
+
 def spectrum_of(u: Tensor) -> Tensor:
     return torch.fft.rfftn(u, dim=tuple(range(2, u.ndim)))
 

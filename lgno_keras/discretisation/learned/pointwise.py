@@ -26,17 +26,14 @@ def dense_chain(
     xp: Namespace, x: Tensor, layers: Sequence[tuple[Tensor, Tensor]], activation: Activation | None = None
 ) -> Tensor:
     """Dense layers, given as (kernel, bias), with an activation between them, which is SiLU by default."""
-    return varying_part(xp, x, layers, activation) + xp.expand_dims(layers[-1][1], 1)
+    return _dense(xp, *layers[-1], _last_hidden(xp, x, layers, activation))
 
 
 def varying_part(
     xp: Namespace, x: Tensor, layers: Sequence[tuple[Tensor, Tensor]], activation: Activation | None = None
 ) -> Tensor:
     """`dense_chain` without its last bias."""
-    for kernel, bias in layers[:-1]:
-        x = _apply_kernel(xp, kernel, x) + xp.expand_dims(bias, 1)
-        x = silu(xp, x) if activation is None else activation(x)
-    return _apply_kernel(xp, layers[-1][0], x)
+    return _apply_kernel(xp, layers[-1][0], _last_hidden(xp, x, layers, activation))
 
 
 def monomial(xp: Namespace, x: Tensor, factors: Sequence[int]) -> Tensor:
@@ -64,6 +61,21 @@ def contract(xp: Namespace, coefficients: Tensor, features: Tensor, bias: Tensor
 def weighted_sum(coefficients: Sequence[Tensor], features: Sequence[Tensor]) -> Tensor:
     """`contract` for one output, from lists."""
     return total(feature * coefficient for coefficient, feature in zip(coefficients, features, strict=True))
+
+
+def _last_hidden(
+    xp: Namespace, x: Tensor, layers: Sequence[tuple[Tensor, Tensor]], activation: Activation | None
+) -> Tensor:
+    for kernel, bias in layers[:-1]:
+        x = _dense(xp, kernel, bias, x)
+        x = silu(xp, x) if activation is None else activation(x)
+    return x
+
+
+def _dense(xp: Namespace, kernel: Tensor, bias: Tensor, x: Tensor) -> Tensor:
+    if hasattr(xp, "dense"):
+        return xp.dense(kernel, bias, x)
+    return _apply_kernel(xp, kernel, x) + xp.expand_dims(bias, 1)
 
 
 def _apply_kernel(xp: Namespace, kernel: Tensor, x: Tensor) -> Tensor:

@@ -13,8 +13,9 @@ import numpy as np
 from lgno_keras.inference import spectra
 from lgno_keras.inference.estimate import Budget, Effort, Estimate, QuadraticForm, Rejected
 from lgno_keras.inference.joint.field import Field
+from lgno_keras.inference.joint.nodes import Given
 from lgno_keras.inference.joint.patches import Patch
-from lgno_keras.inference.joint.residual import Given, Residual
+from lgno_keras.inference.joint.residual import Residual
 from lgno_keras.inference.least_squares import Damping, Linearised, levenberg_marquardt
 from lgno_keras.inference.observation import Observation
 from lgno_keras.inference.regression import size_of

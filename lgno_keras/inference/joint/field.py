@@ -17,6 +17,7 @@ from lgno_keras.inference.observation import Observation
 _WALL_WEIGHT = 10.0
 _PROBES, _MOST_SENSORS = 12, 48 * 48
 _RESOLVED = 0.75
+_VALUES_AT_ONCE = 500_000
 _PATTERNED = 5.0
 """Sensors have offsets if their mean errors vary by so many times what noise would leave."""
 _LEVELS, _LEAST_SHARE = 6, 0.05
@@ -199,7 +200,7 @@ class Field:
                 self._wall_cost += _WALL_WEIGHT * target**2
         self.blocks = np.outer(time.products(0, 0).sum(axis=1), self._penalty)
         band = time.band(self._at_frames, self._at_frames).tocsc() / self.count
-        pieces = min(len(weights), -(-weights.size * space.size // 4_000_000))
+        pieces = min(len(weights), -(-weights.size * space.size // _VALUES_AT_ONCE))
         for frames in np.array_split(np.arange(len(weights)), pieces):
             for channel, mixing in enumerate(self._mixing):
                 grams = (self._at_sensors.T * weights[frames, None, :, channel]) @ self._at_sensors

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
-from lgno_keras.discretisation.derivatives import Orders
-from lgno_keras.discretisation.domain import Domain
 from lgno_keras.inference.joint.field import Field
+from lgno_keras.inference.joint.nodes import Given, NodeValues
 from lgno_keras.stepping.linearisation import state_rows
 from lgno_keras.symbolic.evaluation import sum_value
 from lgno_keras.symbolic.parameters import COEFFICIENTS, Parameters
 from lgno_keras.symbolic.system import System
-from lgno_keras.symbolic.terms import Constant, Coordinate, Factor, Sum, expanded, factors_in, partial
+from lgno_keras.symbolic.terms import Factor, Sum, expanded, factors_in, partial
 
 _RELATIVE_STEP = 1e-6
 
@@ -39,54 +37,19 @@ class Elimination(NamedTuple):
     freedom: float
 
 
-class Given:
-    """What a law reads beside its fields, at a patch's nodes: (times, points)."""
-
-    def __init__(self, field: Field, domain: Domain) -> None:
-        self._field, self._data, self._domain = field, field.patch.data, domain
-        self._line = cache(self._line)  # type: ignore[method-assign]
-        self.conditioning = cache(lambda channel, orders: self._sampled("conditioning", channel, orders))
-        none, channels = (0,) * domain.rank, range(self._data.channels)
-        self.forcing = None if self._data.forcing is None else [self._sampled("forcing", c, none) for c in channels]
-
-    def profile(self, array: np.ndarray, orders: Orders) -> np.ndarray:
-        return self._onto_nodes(array[None], orders, whole=True)
-
-    def _sampled(self, name: str, channel: int, orders: Orders) -> np.ndarray:
-        """Straight between frames if it switches, since a curve would ring."""
-        values = self._onto_nodes(np.nan_to_num(getattr(self._data, name)[0, ..., channel]).astype(np.float64), orders)
-        if len(values) == 1:
-            return values
-        times = (self._data.times - self._data.times[0]) / self._field.duration
-        switches = np.abs(np.diff(values, 2, axis=0)).max() > 0.25 * np.ptp(values)
-        return make_interp_spline(times, values, k=1 if switches else min(3, len(times) - 1))(self._field.time.nodes)
-
-    def _onto_nodes(self, values: np.ndarray, orders: Orders, *, whole: bool = False) -> np.ndarray:
-        for axis, order in enumerate(orders):
-            values = np.moveaxis(np.moveaxis(values, axis + 1, -1) @ self._line(axis, order, whole).T, -1, axis + 1)
-        return values.reshape(len(values), -1)
-
-    def _line(self, axis: int, order: int, whole: bool) -> np.ndarray:
-        """(nodes, points): a derivative of the spline through the patch's points, or the whole grid's."""
-        x = (self._domain.points if whole else self._data.positions)[axis]
-        spline = make_interp_spline(x, np.eye(len(x)), k=min(5, len(x) - 1))
-        return spline(self._field.space.axes[axis].nodes, order)
-
-
 class Residual:
     """time derivative − right side − forcing at the nodes, in units of each field's scale over the `period`."""
 
     def __init__(
         self, field: Field, given: Given, system: System, parameters: Parameters, amplitudes: np.ndarray, period: float
     ) -> None:
-        self._field, self._given, self._system, self._parameters = field, given, system, parameters
+        self._field, self._system, self._parameters = field, system, parameters
         self._amplitudes, self._order, self._rows = amplitudes, system.domain.order, state_rows(system.domain)
         self._units = period**self._order / field.scales
-        self._in_time = cache(lambda order: np.tensordot(field.time.on_nodes[order], amplitudes, 1))
-        self._factor = cache(self._factor)  # type: ignore[method-assign]
-        self._lookup = self._lookup_for(parameters)
+        self._nodes = nodes = NodeValues(field, given, system, amplitudes)
+        self._lookup = nodes.lookup(parameters)
         plain = field.space.on_nodes((0,) * system.domain.rank)
-        self.rate = self._in_time(self._order) @ plain.T * (period / field.duration) ** self._order
+        self.rate = nodes.in_time[self._order] @ plain.T * (period / field.duration) ** self._order
         self._parts = [self._sum(part, self._lookup) for part in system.parts]
         self._fixed = self._sum(system.fixed, self._lookup)
         self.values = self.rate - self._fixed - sum(map(np.multiply, parameters.coefficients, self._parts))
@@ -165,7 +128,7 @@ class Residual:
                 continue
             for index in parameters.indices(name):
                 moved = parameters.at(parameters.vector + steps[index] * (np.arange(len(steps)) == index))
-                columns.append((self._fixed - self._sum(self._system.fixed, self._lookup_for(moved))) / steps[index])
+                columns.append((self._fixed - self._sum(self._system.fixed, self._nodes.lookup(moved))) / steps[index])
         return columns
 
     def _sum(self, entries: Sum, lookup: Callable[[Any], Any]) -> np.ndarray:
@@ -173,32 +136,3 @@ class Residual:
         for entry in _expanded(entries):
             result[:, entry[1].output] += sum_value(np, (entry,), lookup)
         return result * self._units[:, None]
-
-    def _lookup_for(self, parameters: Parameters) -> Callable[[Any], Any]:
-        system, member = self._system, self._field.patch.member
-        first_profile = 2 * system.domain.channels + system.domain.conditioning_channels
-        functions = system.function_values(parameters)
-
-        @cache
-        def lookup(key: Any) -> Any:
-            if isinstance(key, Constant):
-                values = parameters[key.name].array
-                return float(values[member if len(values) > 1 else 0])
-            if isinstance(key, Coordinate):
-                return self._field.space.nodes[key.axis][None]
-            if isinstance(key, Factor) and key.channel >= first_profile:
-                return self._given.profile(
-                    parameters[system.profiles[key.channel - first_profile].name].array, key.orders
-                )
-            return self._factor(key) if isinstance(key, Factor) else functions[key]
-
-        return lookup
-
-    def _factor(self, factor: Factor) -> np.ndarray:
-        field = self._field
-        if factor.channel not in self._rows:
-            return self._given.conditioning(factor.channel - len(field.scales), factor.orders)
-        order, channel = divmod(self._rows[factor.channel], len(field.scales))
-        values = self._in_time(order)[:, channel] @ field.space.on_nodes(factor.orders, factor.potential).T
-        is_value = not (order or any(factor.orders) or factor.potential)
-        return values * (field.scales[channel] / field.duration**order) + field.levels[channel] * is_value
