@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from lgno_keras.inference import spectra
 from lgno_keras.inference.joint.banded import BlockCholesky, DowndatedCholesky
@@ -30,7 +30,6 @@ class Field:
     Readings are in units of each channel's deviation, and a patch lasts 1.
 
     Attributes:
-        blocks: The normal matrix of the `cost`, as `BlockCholesky` takes it but with each block flattened.
         probes: Random readings, mapped onto the amplitudes, with which the field's freedom is counted.
     """
 
@@ -64,6 +63,10 @@ class Field:
         if self._downdate is None:
             return None
         return (self._errors(amplitudes)[1] * self.spreads).T.reshape(-1, *self.shape[1:-1])
+
+    def blocks(self) -> np.ndarray:
+        """The normal matrix of the `costs`, as `BlockCholesky` takes it but with each block flattened."""
+        return self._shares @ self._matrices
 
     def factorised(self, blocks: np.ndarray) -> BlockCholesky:
         """The factor of a normal matrix that holds the field's own `blocks`."""
@@ -103,7 +106,7 @@ class Field:
             target = spectra.wiener_smoothed(self._filled, self.variance).reshape(target.shape)
         gap = 0.15 / len(target) / self.known.mean()
         stiffness = gap**4 * np.kron(np.eye(len(self.scales)), self._gram)
-        blocks = self.blocks + np.outer(self.time.products(2, 2).sum(axis=1), stiffness)
+        blocks = self.blocks() + np.outer(self.time.products(2, 2).sum(axis=1), stiffness)
         factor = self.factorised(blocks)
         right = self._onto_amplitudes(self._roots**2 * target) + np.outer(self._areas, self._wall_pull)
         return factor.backward(factor.forward(right[..., None])[..., 0]).reshape(self.time.size, len(self.scales), -1)
@@ -198,16 +201,36 @@ class Field:
                 self._penalty[part, part] += _WALL_WEIGHT * rows.T @ rows / len(rows)
                 self._wall_pull[part] += _WALL_WEIGHT * target * rows.mean(axis=0)
                 self._wall_cost += _WALL_WEIGHT * target**2
-        self.blocks = np.outer(time.products(0, 0).sum(axis=1), self._penalty)
-        band = time.band(self._at_frames, self._at_frames).tocsc() / self.count
-        pieces = min(len(weights), -(-weights.size * space.size // _VALUES_AT_ONCE))
-        for frames in np.array_split(np.arange(len(weights)), pieces):
-            for channel, mixing in enumerate(self._mixing):
-                grams = (self._at_sensors.T * weights[frames, None, :, channel]) @ self._at_sensors
-                self.blocks += band[:, frames] @ np.kron(np.outer(mixing, mixing)[None], grams).reshape(len(frames), -1)
+        self._shares, self._matrices = self._normal_factors(weights)
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, *weights.shape))
         self.probes = np.stack([self._onto_amplitudes(self._roots * probe) for probe in signs], axis=-1)
         self._downdate = None if np.isinf(pattern_weight) else self._offsets_downdate(weights)
+
+    def _normal_factors(self, weights: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+        """Two matrices whose product is `blocks`. The second has a row for each frame, or for each block if fewer."""
+        band = self.time.band(self._at_frames, self._at_frames) / self.count
+        if (weights == weights[0]).all():
+            band, weights = sparse.csr_array(band.sum(axis=1)[:, None]), weights[:1]
+        prior, band = self.time.products(0, 0).sum(axis=1)[:, None], band.tocsc()
+        pieces = np.array_split(
+            np.arange(len(weights)), min(len(weights), -(-weights.size * self.space.size // _VALUES_AT_ONCE))
+        )
+        if len(weights) < len(prior):
+            grams = np.concatenate([*(self._grams(weights[frames]) for frames in pieces), self._penalty.reshape(1, -1)])
+            return sparse.hstack([band, prior], "csr"), grams
+        blocks = sum(
+            (band[:, frames] @ self._grams(weights[frames]) for frames in pieces), prior * self._penalty.ravel()
+        )
+        return sparse.eye_array(len(prior), format="csr"), blocks
+
+    def _grams(self, weights: np.ndarray) -> np.ndarray:
+        """Each frame's normal matrix in space, flattened, from weights (frames, points, channels)."""
+        return sum(
+            np.kron(
+                np.outer(mixing, mixing)[None], (self._at_sensors.T * weights[:, None, :, channel]) @ self._at_sensors
+            )
+            for channel, mixing in enumerate(self._mixing)
+        ).reshape(len(weights), -1)
 
     def _offsets_downdate(self, weights: np.ndarray) -> np.ndarray:
         """V such that eliminating the offsets takes V Vᵀ off the normal matrix, in its strongest directions."""

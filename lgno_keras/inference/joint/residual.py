@@ -66,7 +66,7 @@ class Residual:
         """Gauss–Newton for the field's cost plus `weight` times the residual's mean square, by one factorisation."""
         field, time, size = self._field, self._field.time, self._amplitudes[0].size
         weight, slopes = weight / self.values[0].size, self._slopes(tests)
-        blocks = field.blocks.copy()
+        blocks = field.blocks()
         for low, high in combinations_with_replacement(sorted(slopes), 2):
             product = weight * (slopes[low].swapaxes(1, 2) @ slopes[high])
             for pair, matrices in {(low, high): product, (high, low): product.swapaxes(1, 2)}.items():
