@@ -2,26 +2,28 @@
 
 LGNO_PUBLIC_DATA=FOLDER python tools/speed.py [--exponax PYTHON] [--pysindy PYTHON] [--only SECTION ...]
 
-It needs the jax and torch extras, and about fifteen minutes. FOLDER holds public/. exponax and PySINDy may each be
-installed for another Python.
+It needs the jax and torch extras, and about fifteen minutes. FOLDER holds public/, experiments/ and measured/.
+exponax and PySINDy may each be installed for another Python.
 """
 
 import argparse
 import json
 import os
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 from half_forecasts import RECORDINGS
 from speed_cases import KS_EQUATIONS
-from speed_peers import KS_GRIDS, KS_SCORED_STEPS, KS_STEP
+from speed_peers import KS_GRIDS, KS_SCORED_STEPS, KS_STEP, seconds
 
 from lgno_keras.benchmarks.page import error_text, markdown_table
 from lgno_keras.benchmarks.running import machine
@@ -30,7 +32,7 @@ from pde_data.atomic import replacing
 TOOLS = Path(__file__).parent
 PAGE = TOOLS.parent / "docs" / "results" / "speed.md"
 PAPER_BUDGET_FACTOR = 30
-SECTIONS = ("rollout", "equation", "fit", "training", "scaling", "commands")
+SECTIONS = ("rollout", "equation", "fit", "calibrate", "training", "scaling", "commands")
 
 
 def measure(case: str, *arguments: Any, backend: str = "tensorflow", peer: str | None = None) -> dict[str, Any]:
@@ -64,8 +66,8 @@ def rollout_section() -> list[str]:
         ),
         "On a CPU, a large grid goes through the network in bands. TensorFlow also cuts it into tiles, one thread for "
         "each core, whose bands fit that core's cache; a projection or an exponential integrator rules that out. "
-        "TensorFlow and JAX compile each step. The PyTorch backend compiles nothing, so on a small grid it pays for "
-        "each operation.",
+        "TensorFlow and JAX compile each step. The PyTorch backend compiles nothing, and on a small grid it "
+        "plays the recorded operations of one step again and again.",
     ]
 
 
@@ -96,20 +98,42 @@ def equation_section(python: str, folder: Path) -> list[str]:
 
 def fit_section(python: str, data: Path, folder: Path) -> list[str]:
     def written(terms: dict[str, float]) -> str:
-        return " ".join(f"{value:+.4g} {name}" for name, value in terms.items()) if len(terms) < 7 else "over 6 terms"
+        return " ".join(f"{value:+.3g} {name}" for name, value in terms.items()) if len(terms) < 7 else "over 6 terms"
 
-    rows, file = [], str(folder / "half.npz")
-    for recording in map(RECORDINGS.get, ("burgers", "kdv", "KS")):
-        assert recording is not None
-        ours, theirs = measure("fit_half", str(data / recording.file), file), measure("pysindy_fit", file, peer=python)
-        found = [text for result in (ours, theirs) for text in (f"{result['seconds']:.2f} s", written(result["terms"]))]
-        rows.append([f"`{Path(recording.file).name}`", recording.equation, *found])
+    cases = list(product(("burgers", "kdv", "KS"), (0.0, 0.2)))
+    ours = [
+        measure("fit_half", str(data / RECORDINGS[name].file), str(folder / f"{index}.npz"), noise)
+        for index, (name, noise) in enumerate(cases)
+    ]
+    peer = subprocess.run([python, str(TOOLS / "weak_sindy.py"), str(folder)], check=True, stdout=subprocess.PIPE)
+    theirs, rows = list(json.loads(peer.stdout).values()), []
+    for (name, noise), mine, other in zip(cases, ours, theirs, strict=True):
+        found = [f"{mine['seconds']:.1f} s", written(mine["terms"]), f"{other['seconds']:.1f} s"]
+        rows.append([name, f"{noise:.0%}", RECORDINGS[name].equation, *found, written(other["laws"]["0.05"])])
     return [
-        "## `fit` beside PySINDy",
-        f"The first half of three [recordings](recordings.md). PySINDy {theirs['version']} makes one regression on "
-        "finite differences (`PDELibrary` up to u² and the fourth derivative, `STLSQ` with a threshold of 0.05). "
-        "`fit` also chooses the discretisation, judges each law by its forecasts, and gives a model that runs.",
-        markdown_table(["Recording", "Truth", "`fit`", "It finds", "PySINDy", "It finds"], rows),
+        "## `fit` beside PySINDy's weak form",
+        "The first half of three [recordings](recordings.md), clean and with white noise, in processor time. PySINDy "
+        f"{theirs[0]['version']} makes one regression, with the library of `tools/weak_sindy.py` and a threshold of "
+        "0.05. `fit` also chooses the discretisation, judges its law by a forecast, and gives a model that runs. "
+        "[Laws under noise](noise.md) compares what the two find on many more recordings.",
+        markdown_table(["Recording", "Noise", "Truth", "`fit`", "It finds", "PySINDy", "It finds"], rows),
+    ]
+
+
+def calibrate_section(data: Path) -> list[str]:
+    results = measure("calibrate_oxygen", str(data))
+    rows = [
+        [name, ", ".join(f"{value:.4g}" for value in run["constants"]), f"{run['seconds']:.2f} s"]
+        for name, run in results.items()
+    ]
+    ours, theirs = (run["seconds"] for run in results.values())
+    return [
+        "## `calibrate` beside SciPy",
+        "The oxygen [job](experiments.md), whose D, V and K are 0.002, 0.4 and 30. SciPy is `least_squares` round "
+        "`solve_ivp` (LSODA) on the sensors' grid, from the first frame and from half the true constants. "
+        "`calibrate` gets no start, fits twice in order to check its forecast, and builds the Keras model. It takes "
+        f"**{ours / theirs:.1f}×** as long, as the median of five alternating rounds.",
+        markdown_table(["", "D, V, K", "Time"], rows),
     ]
 
 
@@ -131,7 +155,10 @@ def training_section() -> list[str]:
 
 def scaling_section() -> list[str]:
     cases: list[tuple[str, str, tuple, tuple]] = [
-        ("`fit`, 120 → 1,200 frames of 512 points", "fit_size", (120,), (1200,)),
+        ("`fit` by shooting, 120 → 1,200 frames of 512 points", "fit_size", (120, 512, 0), (1200, 512, 0)),
+        ("`fit` by shooting, 120 frames of 512 → 5,120 points", "fit_size", (120, 512, 0), (120, 5120, 0)),
+        ("`fit` with the field, 120 → 1,200 noisy frames", "fit_size", (120, 512, 0.1), (1200, 512, 0.1)),
+        ("`fit` with the field, 512 → 5,120 noisy points", "fit_size", (120, 512, 0.1), (120, 5120, 0.1)),
         ("rollout, 648² → 2048²", "rollout_size", ("ns2d_lgno16", 648, 4), ("ns2d_lgno16", 2048, 4)),
         ("rollout, 60³ → 128³", "rollout_size", ("se3d_lgno16", 60, 4), ("se3d_lgno16", 128, 4)),
         (
@@ -161,16 +188,25 @@ def scaling_section() -> list[str]:
     ]
 
 
-def command_section() -> list[str]:
-    rows = []
+def command_section(data: Path) -> list[str]:
+    rod = "'brass 30s.csv' --sensors 'thermistor_*' --spacing 5mm --boundary open"
+    lines = ["--help", "zoo", "generate ns2d -o flow.nc", "inspect flow.nc", "demo"]
+    lines += [f"fit {rod} -o rod.keras", f"report rod.keras {rod} -o rod.html"]
+    commands = {'python -c "import keras"': ["-c", "import keras"]}
+    commands |= {f"lgno {line}": ["-m", "lgno_cli", *shlex.split(line)] for line in lines}
     with tempfile.TemporaryDirectory() as folder:
-        for line in ("--help", "zoo", "generate ns2d -o flow.nc", "inspect flow.nc", "demo"):
-            started = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-m", "lgno_cli", *line.split()], cwd=folder, capture_output=True, check=True
-            )
-            rows.append([f"`lgno {line}`", f"{time.perf_counter() - started:.1f} s"])
-    return ["## Commands", markdown_table(["Command", "Time"], rows)]
+        shutil.copy(data / "measured" / "brass 30s.csv", folder)
+        run = partial(subprocess.run, cwd=folder, capture_output=True, check=True)
+        rounds = [[seconds(partial(run, [sys.executable, *words])) for words in commands.values()] for _ in range(3)]
+    times = [median(column) for column in zip(*rounds, strict=True)]
+    rows = [
+        [f"`{line}`", f"{taken:.1f} s", f"{taken / times[0]:.2f}×"] for line, taken in zip(commands, times, strict=True)
+    ]
+    return [
+        "## Commands",
+        "The medians of three rounds. A command pauses Python's garbage collector while it imports Keras.",
+        markdown_table(["Command", "Time", "Over that import"], rows),
+    ]
 
 
 def main() -> None:
@@ -179,18 +215,20 @@ def main() -> None:
     for peer in ("exponax", "pysindy"):
         parser.add_argument(f"--{peer}", default=sys.executable, metavar="PYTHON", help=f"a Python that has {peer}")
     options = parser.parse_args()
-    if "fit" in options.only and "LGNO_PUBLIC_DATA" not in os.environ:
-        parser.error("Set LGNO_PUBLIC_DATA to the folder that holds public/.")
+    if {"fit", "calibrate", "commands"} & set(options.only) and "LGNO_PUBLIC_DATA" not in os.environ:
+        parser.error("Set LGNO_PUBLIC_DATA to the folder that holds public/, experiments/ and measured/.")
+    data = Path(os.environ.get("LGNO_PUBLIC_DATA", "")).resolve()
     sections = dict(zip(SECTIONS, re.split(r"\n\n(?=## )", PAGE.read_text(encoding="utf-8").strip())[1:], strict=True))
     with tempfile.TemporaryDirectory() as folder:
         # The peers come first, so that a missing one is found out at once.
         measurements = {
-            "fit": lambda: fit_section(options.pysindy, Path(os.environ["LGNO_PUBLIC_DATA"]), Path(folder)),
+            "fit": lambda: fit_section(options.pysindy, data, Path(folder)),
+            "calibrate": lambda: calibrate_section(data),
             "equation": lambda: equation_section(options.exponax, Path(folder)),
             "rollout": rollout_section,
             "training": training_section,
             "scaling": scaling_section,
-            "commands": command_section,
+            "commands": lambda: command_section(data),
         }
         sections |= {name: "\n\n".join(run()) for name, run in measurements.items() if name in options.only}
     heading = ["# Speed", f"Written by `python tools/speed.py` on {machine()}, without a GPU."]

@@ -13,6 +13,10 @@ from typing import Any
 import h5py
 import keras
 import numpy as np
+from experiments import JOBS
+from noisy_recordings import with_noise
+from scipy.integrate import solve_ivp
+from scipy.optimize import least_squares
 from speed_peers import KS_GRIDS, KS_STEP, ROUNDS, seconds, timed_forecast
 
 import lgno_keras
@@ -20,7 +24,6 @@ import pde_data
 from lgno_keras.benchmarks import RECIPES, score
 from lgno_keras.benchmarks.published import PUBLISHED
 from lgno_keras.benchmarks.splits import training_data
-from pde_data.problems.demo import demo_recording
 
 KS_EQUATIONS = {
     "1D, (u²)_x": (1, "u_t = -(u^2/2)_x - u_xx - u_xxxx"),
@@ -88,13 +91,44 @@ def solve_ks(name: str, file: str) -> dict[str, float]:
     return timed_forecast(lambda: model.rollout(data.u[:, 0], steps)[0, ..., 0], truth)
 
 
-def fit_half(recording: str, file: str) -> dict[str, Any]:
-    """Fit the first half of a 1D recording, and leave that half in `file` for PySINDy."""
+def fit_half(recording: str, file: str, noise: float) -> dict[str, Any]:
+    """Fit the first half of a 1D recording with noise, and leave that half in `file` for PySINDy."""
     data = pde_data.load(recording, boundary="periodic")
-    data, models = data.frames(0, data.num_frames // 2), []
+    data = data.frames(0, data.num_frames // 2)
+    data = data.replace(u=with_noise(np.asarray(data.u), noise, 0))
     np.savez(file, u=data.u[0, ..., 0], x=data.coordinates[0], t=data.times)
-    spent = seconds(lambda: models.append(lgno_keras.fit(data)))
-    return {"seconds": spent, "terms": lgno_keras.explain(models[0]).terms[f"{data.names[0]}_t"]}
+    started = time.process_time()
+    model = lgno_keras.fit(data)
+    return {"seconds": time.process_time() - started, "terms": lgno_keras.explain(model).terms[f"{data.names[0]}_t"]}
+
+
+def calibrate_oxygen(folder: str) -> dict[str, Any]:
+    job = JOBS["oxygen"]
+    data = job.load(Path(folder))
+    readings, times, step = np.asarray(data.u[0, ..., 0], dtype=float), data.times, data.spacing[0]
+
+    def rate(_: float, u: np.ndarray, diffusivity: float, most: float, half: float) -> np.ndarray:
+        padded = np.concatenate([u[:1], u, 2 * 200 - u[-1:]])
+        return diffusivity * np.diff(padded, 2) / step**2 - most * u / (half + u)
+
+    def misfit(constants: np.ndarray) -> np.ndarray:
+        solved = solve_ivp(rate, times[[0, -1]], readings[0], "LSODA", times, args=tuple(constants), rtol=1e-6)
+        return (solved.y.T - readings).ravel()
+
+    def by_scipy() -> list[float]:
+        start = np.array([value for value, _ in job.truth.values()]) / 2
+        return least_squares(misfit, start, x_scale=start, diff_step=1e-4).x.tolist()
+
+    def by_calibrate() -> list[float]:
+        found = lgno_keras.calibrate(str(job.equation), data).report["constants"]
+        return [found[name]["value"] for name in job.truth]
+
+    contenders = {"`calibrate`": by_calibrate, "SciPy": by_scipy}
+    rounds = [{name: seconds(work) for name, work in contenders.items()} for _ in range(5)]
+    return {
+        name: {"constants": work(), "seconds": float(np.median([times[name] for times in rounds]))}
+        for name, work in contenders.items()
+    }
 
 
 def matrix_product() -> dict[str, float]:
@@ -148,9 +182,17 @@ def rollout_size(name: str, points: int, steps: int, every: int = 1, stream: boo
     return {"seconds": min(times), "megabytes": peak_megabytes() - before}
 
 
-def fit_size(frames: int) -> dict[str, float]:
-    data, before = demo_recording(frames=frames), peak_megabytes()
-    return {"seconds": seconds(lambda: lgno_keras.fit(data)), "megabytes": peak_megabytes() - before}
+def fit_size(frames: int, points: int, noise: float) -> dict[str, float]:
+    """Travelling waves that fade, on a ring that is as long as its points, and for as long as its frames."""
+    x, t, generator = np.arange(points) / 16, 0.05 * np.arange(frames)[:, None], np.random.default_rng(0)
+    wavenumbers = 2 * np.pi * np.arange(1, points // 32) / (points / 16)
+    u = sum(np.exp(-0.02 * k**2 * t) * np.sin(k * (x - t) + generator.uniform(0, 2 * np.pi)) for k in wavenumbers)
+    data = pde_data.FieldData(with_noise(u, noise, 0)[None, ..., None], x[1], 0.05, "periodic")
+    before, started = peak_megabytes(), time.perf_counter()
+    model = lgno_keras.fit(data)
+    assert (model.report["estimator"] == "shooting") == (not noise)
+    assert set(lgno_keras.explain(model).terms["u_t"]) == {"u_x", "u_xx"}
+    return {"seconds": time.perf_counter() - started, "megabytes": peak_megabytes() - before}
 
 
 def fit_from_large_file() -> dict[str, float]:

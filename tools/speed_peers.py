@@ -1,7 +1,6 @@
 """What tools/speed.py compares with. Each case runs in the peer's own environment and prints one line of JSON."""
 
 import json
-import re
 import sys
 import time
 from collections.abc import Callable
@@ -59,24 +58,6 @@ def exponax_ks(rank: int, file: str) -> dict[str, float]:
     truth = np.load(file)
     loop = jax.jit(exponax.rollout(_exponax_stepper(rank, KS_STEP), KS_GRIDS[rank][2], include_init=True))
     return timed_forecast(lambda: np.asarray(loop(truth[:1].astype("float32")))[:, 0], truth)
-
-
-def pysindy_fit(file: str) -> dict[str, Any]:
-    """PDE-FIND on a 1D recording: products of up to u² with a derivative up to the fourth, and thresholded ridge."""
-    import pysindy
-
-    with np.load(file) as arrays:
-        u, x, t = arrays["u"].T[..., None], arrays["x"], arrays["t"]
-    products = pysindy.PolynomialLibrary(degree=2, include_bias=False)
-    library = pysindy.PDELibrary(function_library=products, derivative_order=4, spatial_grid=x, include_bias=True)
-    model = pysindy.SINDy(pysindy.STLSQ(threshold=0.05, alpha=1e-5), library)
-    spent = seconds(lambda: model.fit(u, t=t, feature_names=["u"]))
-    names = [
-        re.sub(r"(?<=.)u_", " u_", name).replace("1", "x") if "_" in name else name
-        for name in model.get_feature_names()
-    ]
-    terms = {name: value for name, value in zip(names, model.coefficients()[0].tolist(), strict=True) if value}
-    return {"seconds": spent, "terms": terms, "version": version("pysindy")}
 
 
 if __name__ == "__main__":

@@ -136,8 +136,7 @@ def _discovered(
     readings = readings_for(split.unsealed(), choices)
     is_harmful = verdict.kind == "nothing" and check is not None and not check.error <= check.frozen
     final = _refitted(problem, _emptied(law) if is_harmful else law, readings)
-    near = [*others.rivals, *others.longer] if others else []
-    report = report_of(problem, outcomes, law, final, near, readings, check, verdict)
+    report = report_of(problem, outcomes, law, final, others.laws if others else [], readings, check, verdict)
     model = delivered(final, readings.inputs(final.system.domain.order), report, dtype)
     model.report["held_out"]["numbers"] = numbers_before_the_check(law, model)
     return model, list(warnings_of(problem, readings, verdict))

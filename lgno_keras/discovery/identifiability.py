@@ -6,13 +6,15 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from lgno_keras.discovery.moves.terms import NEARLY, Neighbours
 from lgno_keras.discovery.problem import Problem
 from lgno_keras.discovery.selection import NEGLIGIBLE
 from lgno_keras.inference.estimate import Estimate, QuadraticForm
 from lgno_keras.inference.integration import with_probes
-from lgno_keras.inference.regression import Subset, size_of
+from lgno_keras.inference.joint.estimator import PEAKS
+from lgno_keras.inference.regression import Subset, is_redundant, size_of
 from lgno_keras.stepping.stability import is_ill_posed
 from lgno_keras.symbolic.evaluation import value_at
 from lgno_keras.symbolic.terms import Factor, Sum, Term, expanded, factors_in
@@ -24,6 +26,8 @@ _DEPENDENT = 1e-4
 _SAME_LAW = 0.002
 _OVERDAMPED, _ONE_SIGN = 0.7, 0.05
 _MOST_RIVALS = 4
+_MATTERS, _USUAL_SHARE, _FAVOURED = 0.05, 0.3, 2.0
+"""A term's least share of the right side that matters, its usual one, and the odds at which it may be missing."""
 
 
 class Alternatives(NamedTuple):
@@ -31,13 +35,19 @@ class Alternatives(NamedTuple):
 
     Attributes:
         rivals: Those that lack one of the law's terms, and are as short or cannot be told from it in principle.
+        hinted: The law with a further term that would matter, and that the readings favour without proving it.
         longer: Others that lack one, and the law with a term that nearly pays for itself.
         least_misfit: What the best of all sums of the library's terms would leave.
     """
 
     rivals: list[Estimate]
+    hinted: list[Estimate]
     longer: list[Estimate]
     least_misfit: float
+
+    @property
+    def laws(self) -> list[Estimate]:
+        return [*self.rivals, *self.hinted[:1], *self.longer]
 
 
 class _Size(NamedTuple):
@@ -69,9 +79,13 @@ def alternatives(problem: Problem, neighbours: Neighbours, law: Estimate, main: 
                 (rivals if is_rival else longer).append(subset)
     longer = sorted(longer, key=lambda subset: _size(form, subset))[:1]
     longer += [s for s in regression.additions(form.present, 1) if law.misfit - form.misfit(s) > price / 2]
-    least = min(form.misfit(subset) for subset in regression.path())
+    least = min(form.misfit(subset) for subset in regression.path() if not is_redundant(_parts(form, subset)))
     rivals.sort(key=lambda subset: (_size(form, subset), form.misfit(subset)))
-    return Alternatives(_sound(problem, form, rivals), _sound(problem, form, longer), least)
+    further = regression.additions(form.present, _MOST_RIVALS)
+    hinted = [subset for subset in further if _odds(problem, form, subset, price) > _FAVOURED]
+    return Alternatives(
+        _sound(problem, form, rivals), _posed(problem, form, hinted), _sound(problem, form, longer), least
+    )
 
 
 def only_travels(law: Estimate, main: list[Sum], samples: int) -> bool:
@@ -87,15 +101,14 @@ def only_travels(law: Estimate, main: list[Sum], samples: int) -> bool:
 
 def is_overdamped(law: Estimate) -> bool:
     """Whether a law of second order in time only relaxes at its probes, as one with a hidden field does."""
-    system, states = law.system, law.system.states(law.parameters)
+    system = law.system
     if system.domain.order == 1 or system.probes is None:
         return False
     terms = system.right_side(law.parameters)
     damping = tuple(
         entry for entry in terms if any(system.notation.is_velocity(f.channel) for f in factors_in(entry[1]))
     )
-    sizes = [system.probes.rms(value_at(entries, states) + 0 * system.probes.weights) for entries in (damping, terms)]
-    return bool(sizes[0] > _OVERDAMPED * sizes[1])
+    return _rms(law, damping) > _OVERDAMPED * _rms(law, terms)
 
 
 def only_bends(law: Estimate) -> bool:
@@ -115,12 +128,8 @@ def only_bends(law: Estimate) -> bool:
 
 
 def _term_sizes(law: Estimate) -> dict[Term, _Size]:
-    probes, states = law.system.probes, law.system.states(law.parameters)
-    assert probes is not None
-    return {
-        term: _Size(coefficient, float(probes.rms(value_at(((1.0, term),), states) + 0 * probes.weights)))
-        for coefficient, term in expanded(law.system.right_side(law.parameters))
-    }
+    terms = expanded(law.system.right_side(law.parameters))
+    return {term: _Size(coefficient, _rms(law, ((1.0, term),))) for coefficient, term in terms}
 
 
 def is_series(parts: list[Sum]) -> bool:
@@ -130,6 +139,41 @@ def is_series(parts: list[Sum]) -> bool:
         rest = Counter(factor for factor in term.factors if not isinstance(factor, Factor) or any(factor.orders))
         degrees.setdefault((term.output, frozenset(rest.items())), set()).add(term.degree)
     return any(len(found - {0}) >= 3 and (rest or max(found) > 3) for (_, rest), found in degrees.items())
+
+
+def _odds(problem: Problem, form: QuadraticForm, longer: Subset, price: float) -> float:
+    """The Bayes factor for the one further part of a subset, by Savage and Dickey's ratio; 0 if it would not matter.
+
+    Its share of the right side has a normal prior. So evidence that is too weak to pay for a term still counts where
+    the readings say little, and a term that they bound tightly does not.
+    """
+    (index,) = set(longer) - set(form.present)
+    start = with_probes(form.start(longer), problem.readings.inputs(form.estimate.system.domain.order))
+    part, output = form.parts[index], form.parts[index][0][1].output
+    whole = tuple(entry for entry in start.system.right_side(start.parameters) if entry[1].output == output)
+    share = abs(start.parameters.coefficients[longer.index(index)]) * _rms(start, part) / (_rms(start, whole) or np.inf)
+    # The price is that of a gain of so many variances.
+    squared_score = 2 * PEAKS * (form.estimate.misfit - form.misfit(longer)) / price
+    if share < _MATTERS or squared_score <= 0 or is_redundant(_parts(form, longer)):
+        return 0.0
+    error = share / np.sqrt(squared_score)
+    ratio = stats.norm.pdf(share, scale=np.hypot(error, _USUAL_SHARE)) / stats.norm.pdf(share, scale=error).clip(1e-300)
+    return float(ratio / size_of(part) ** 4)
+
+
+def _rms(law: Estimate, entries: Sum) -> float:
+    """At the law's probes."""
+    probes = law.system.probes
+    assert probes is not None
+    return float(probes.rms(value_at(expanded(entries), law.system.states(law.parameters)) + 0 * probes.weights))
+
+
+def _parts(form: QuadraticForm, subset: Subset) -> tuple[Sum, ...]:
+    return tuple(form.parts[index] for index in subset)
+
+
+def _posed(problem: Problem, form: QuadraticForm, subsets: list[Subset]) -> list[Estimate]:
+    return list(filter(problem.is_well_posed, map(form.start, subsets)))
 
 
 def _size(form: QuadraticForm, subset: Subset) -> float:

@@ -142,6 +142,7 @@ def _given_parts(terms: Sequence[str] | Mapping[str, Sequence[str]], domain: Dom
 
 
 def _default_parts(domain: Domain) -> Iterator[Sum]:
+    """Powers, derivatives, their products and fluxes, advection by the field or its potential, and damping."""
     rank, fields = domain.rank, range(domain.channels)
     channels = range(domain.channels + domain.conditioning_channels)
     none, axes = (0,) * rank, range(rank)
@@ -216,6 +217,9 @@ def _is_plain(part: Sum, domain: Domain, choices: Choices) -> bool:
     is_laplacian = len(part) > domain.rank
     most = 2 * choices.radius if choices.radius else 4 if is_laplacian else _PLAIN_ORDERS[domain.rank]
     degree = _PLAIN_DEGREE if choices.degree is None else choices.degree + 1
+    # The higher powers of one field show where a cubic is only the start of a series.
+    if all(len(set(term.factors)) == 1 and not term.order for _, term in part):
+        return True
     return all(term.order <= most and len(list(factors_in(term))) <= degree for _, term in part)
 
 

@@ -17,11 +17,12 @@ from lgno_keras.discretisation.learned.sampling import TooLittleData
 from lgno_keras.discretisation.refinement import unbounded_ends
 from lgno_keras.inference.estimate import Budget, Estimate, Estimator
 from lgno_keras.inference.instrument import as_probes
-from lgno_keras.inference.integration import Pins
+from lgno_keras.inference.integration import Pins, is_well_posed
 from lgno_keras.inference.quadrature import FRAMES, Scheme
 from lgno_keras.inference.readings import Readings
 from lgno_keras.inference.walls import with_guessed_walls
 from lgno_keras.stepping.projection import best_projection
+from lgno_keras.symbolic.geometry import check_centre
 from lgno_keras.symbolic.parameters import Parameters
 from lgno_keras.symbolic.system import System
 from lgno_keras.symbolic.terms import Sum
@@ -50,6 +51,7 @@ class Problem:
         self.choices, self.listener = choices, listener
         self.readings = readings = readings_for(recordings, choices)
         self.domain = domain = readings.domain
+        check_centre(domain)
         one_grid = all(data.grid == domain.grid for data in recordings)
         if choices.varying and not one_grid:
             raise DataError("varying=True gives a coefficient for each point, so all recordings need the same grid.")
@@ -82,6 +84,9 @@ class Problem:
         """A law with as many terms as there are sensors can roughly fit anything that they read."""
         standing = standing_of(law, self.general)
         return standing if self.can_test(standing.size) or law.leaves_only_noise else standing._replace(misfit=np.inf)
+
+    def is_well_posed(self, law: Estimate) -> bool:
+        return is_well_posed(law, self.readings.inputs(law.system.domain.order), self.readings.duration)
 
     def can_test(self, size: float) -> bool:
         return size < max(2.5, self.readings.inner_points * self.domain.channels)

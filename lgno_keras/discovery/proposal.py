@@ -121,6 +121,7 @@ def _diffuses(part: Sum) -> bool:
 
 
 def _regressions(problem: Problem, order: int) -> Iterator[tuple[bool, list[_Group]]]:
+    """The weak form on a few stretches of frames: plain, and with each wave's mean in time taken out."""
     domain = replace(problem.domain.before_learning(), order=order)
     scheme = problem.scheme if order == 1 else Scheme("numerov", problem.scheme.smoothing)
     frames = scheme.frames if domain.task == "evolution" else 1
@@ -179,6 +180,7 @@ class _Rows:
 
 
 def _group(forms: Sequence[_Rows], parts: list[Sum], outputs: list[int], steady: bool) -> _Group:
+    """Weighted least squares with a row for each window, output and wave, and a column for each part."""
     blocks, windows, count = [], [], 0
     sizes = np.linalg.norm([rows.sizes[outputs] for rows in forms], axis=0) * np.sqrt(len(outputs))
     for rows in forms:

@@ -10,7 +10,6 @@ from lgno_keras.discovery.problem import Problem
 from lgno_keras.discovery.proposal import Proposal
 from lgno_keras.discovery.selection import DETAIL, chosen
 from lgno_keras.inference.estimate import Effort, Estimate, Estimator, Rejected
-from lgno_keras.inference.integration import is_well_posed
 from lgno_keras.inference.walls import with_pure_wall
 from lgno_keras.symbolic.parameters import OFFSETS
 from pde_data import DataError
@@ -56,6 +55,7 @@ class Search:
         self._tried: set[tuple] = set()
 
     def outcome(self) -> Outcome:
+        """Estimate starts until one is promising, then descend from the best by moves."""
         for start in self._starts:
             self._estimate("calibrating a proposal", start, "screen" if self._pool else "search")
             if self._pool and self._leader().unexplained < PROMISING:
@@ -114,22 +114,27 @@ class Search:
                     break
 
     def _pairs(self, moves: list[Move]) -> Iterator[tuple[Move, Estimate]]:
-        """Each move from the leader. Far from the truth the shortest law leads, so the closest is revised too."""
-        leader, closest = self._leader(), min(self._pool, key=lambda law: self._problem.standing(law).misfit)
-        revisions = [move for move in moves if not move.adds_freedom]
-        yield from ((move, leader) for move in revisions)
+        """Each move with a law to start from."""
+        leader, revisions = self._leader(), [move for move in moves if not move.adds_freedom]
+        yield from ((move, law) for law in self._contenders() for move in revisions)
         if not leader.is_close:
-            if leader.misfit - closest.misfit > DETAIL * self._problem.standing(closest).price:
-                yield from ((move, closest) for move in revisions)
             yield from ((move, leader) for move in moves if move.adds_freedom)
+
+    def _contenders(self) -> list[Estimate]:
+        """The leader. Far from the truth the shortest law leads, so the closest is revised too."""
+        leader, closest = self._leader(), min(self._pool, key=lambda law: self._problem.standing(law).misfit)
+        is_closer = leader.misfit - closest.misfit > DETAIL * self._problem.standing(closest).price
+        return [leader, closest] if is_closer and not leader.is_close else [leader]
 
     def _sharpen(self, done: set[tuple[str, Estimate]]) -> None:
         """Misfits under a sharper estimator do not compare with the earlier ones, so the pool starts anew."""
-        if ("sharpening", leader := self._leader()) not in done:
-            sharper = leader.estimator.sharpened(leader)
-            done.update({("sharpening", leader), ("sharpening", sharper)})
-            if sharper is not leader:
-                self._estimator, self._pool, self._tried = sharper.estimator, [sharper], {_identity(sharper)}
+        for law in self._contenders():
+            if ("sharpening", law) not in done:
+                sharper = law.estimator.sharpened(law)
+                done.update({("sharpening", law), ("sharpening", sharper)})
+                if sharper is not law:
+                    self._estimator, self._pool, self._tried = sharper.estimator, [sharper], {_identity(sharper)}
+                    return
 
     def _leader(self) -> Estimate:
         """The best law that has terms, since one without shows nothing of a discretisation or a pattern."""
@@ -139,12 +144,12 @@ class Search:
         return self._leader() if self._pool else None
 
     def _estimate(self, step: str, start: Estimate, effort: Effort) -> None:
+        """Fit a start that is new, and add it to the pool unless it is rejected."""
         if (identity := _identity(start)) in self._tried:
             return
         self._tried.add(identity)
-        readings = self._problem.readings
         law = self._estimator.fitted(start, effort)
-        if isinstance(law, Estimate) and not is_well_posed(law, readings.inputs(self._order), readings.duration):
+        if isinstance(law, Estimate) and not self._problem.is_well_posed(law):
             law = Rejected(law.system, "is ill-posed")
         if isinstance(law, Rejected):
             self._rejected.append(law)

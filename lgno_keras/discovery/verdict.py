@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -45,7 +45,7 @@ def judged(
     if law.system.is_empty or not is_useful or (law.unexplained > _USEFUL and not law.leaves_only_noise):
         cause = likeliest_cause(readings)
         return Verdict("nothing", f"No law was found that {doing} clearly better than none does. {cause}")
-    listed = tuple(dict.fromkeys(map(equation_text, (*others.rivals, *others.longer)))) if others else ()
+    listed = tuple(dict.fromkeys(map(equation_text, others.laws))) if others else ()
     opening = f"It {doing}" if check else "It fits the frames"
     if doubt := next(_doubts(law, main, others, check), None):
         return Verdict("approximation", f"{opening}, but {doubt}, so do not read its terms as physics.", listed)
@@ -95,6 +95,11 @@ def _ambiguities(
     readings = problem.readings
     if others and others.rivals:
         yield _rivalry(law, others.rivals)
+    if others and others.hinted:
+        yield (
+            f"The readings hint at a further term, {_names(law, _gained(law, others.hinted[:1]))}, but are too weak "
+            "to prove it. A recording with a wider range of values, or with less noise, would tell."
+        )
     if only_travels(law, main, len(readings.timeline.lines)):
         yield (
             "The recording shows one shape that only travels, as a front, a soliton or a pulse of many equations does. "
@@ -106,8 +111,11 @@ def _ambiguities(
             "Over the recorded range, the powers of the field only bend one way, as many other functions do. "
             "Calibrate an equation with an unknown function (functions=), or record a wider range of values."
         )
-    if readings.noise_level > _HEAVY_NOISE and not any(term.order for term in law.system.terms):
-        yield "Nothing in this law couples neighbouring points, and so much noise could hide the terms that do."
+    if check is not None and not check.shows_motion and readings.level_of(law.observation.noise) > _HEAVY_NOISE:
+        yield (
+            "In the sealed frames the field hardly moves beyond the noise, so they could not have shown this law to be "
+            "wrong, and so much noise may hide a term. Record a field that still moves at the end, or repeat the run."
+        )
     if is_overdamped(probed):
         yield (
             "This law is of second order in time but only relaxes, as a first-order one with a hidden field does. "
@@ -127,15 +135,19 @@ def _ambiguities(
 
 
 def _rivalry(law: Estimate, rivals: list[Estimate]) -> str:
-    system = law.system
-
-    def names(parts: list[Sum]) -> str:
-        unit = (collected(scaled(part, 1 / abs(part[-1][0]))) for part in dict.fromkeys(parts))
-        return " or ".join(system.notation.sum(part, lambda value: f"{value:.4g}", bare_ones=True) for part in unit)
-
-    lost = names([part for rival in rivals[:2] for part in system.parts if part not in rival.system.parts])
-    gained = names([part for rival in rivals[:2] for part in rival.system.parts if part not in system.parts])
+    lost = [part for rival in rivals[:2] for part in law.system.parts if part not in rival.system.parts]
+    gained = _names(law, _gained(law, rivals[:2]))
     return (
-        f"The recording cannot tell {lost} from {gained or 'no term at all'}. "
+        f"The recording cannot tell {_names(law, lost)} from {gained or 'no term at all'}. "
         "One with several wavelengths and a wider range of values, or with less noise, would."
     )
+
+
+def _names(law: Estimate, parts: Iterable[Sum]) -> str:
+    """Such as "u or u_xx"."""
+    unit = (collected(scaled(part, 1 / abs(part[-1][0]))) for part in dict.fromkeys(parts))
+    return " or ".join(law.system.notation.sum(part, lambda value: f"{value:.4g}", bare_ones=True) for part in unit)
+
+
+def _gained(law: Estimate, others: list[Estimate]) -> list[Sum]:
+    return [part for other in others for part in other.system.parts if part not in law.system.parts]

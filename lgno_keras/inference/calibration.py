@@ -149,6 +149,7 @@ class Calibration:
         raise DataError(_failure(failures))
 
     def model(self, searched: Estimate, dtype: str) -> LGNO:
+        """Check the estimate on the sealed frames, and then fit it to all of them."""
         split, self.budget.spent = self.split, 0.0
         law = runnable(searched, self.readings)
         check = checked(law, split.unsealed(), split.sealed, estimated=self.readings.stride == 1)

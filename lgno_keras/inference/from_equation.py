@@ -26,6 +26,7 @@ from lgno_keras.symbolic.parameters import Block, Parameters
 from lgno_keras.symbolic.terms import Constant, atoms_in
 from pde_data import DataError, FieldData
 from pde_data.arguments import finite_number
+from pde_data.field_data import check_recording
 
 
 def from_equation(
@@ -51,8 +52,7 @@ def from_equation(
         substeps: Pins its steps per frame.
         dtype: The model's precision; Keras's default if None.
     """
-    if not isinstance(data, FieldData):
-        raise DataError(f"from_equation needs one pde_data.FieldData for its grid, not a {type(data).__name__}.")
+    check_recording(data)
     if not isinstance(derivatives, Derivatives | None):
         raise DataError(f'derivatives must be such as lgno_keras.Derivatives("flux"), not {derivatives!r}.')
     if not isinstance(parameters, Mapping | None):

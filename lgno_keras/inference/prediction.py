@@ -68,6 +68,7 @@ class Prediction:
         return np.moveaxis(frames, (2, 1), (0, -1))
 
     def _estimated(self, start: int) -> np.ndarray:
+        """The state at the start, (channels, 1, *grid): by the joint estimator if the readings are noisy or partial."""
         law, order = self.law, self.law.system.domain.order
         if order == 2 and not start:
             raise DataError(

@@ -36,8 +36,8 @@ class Readings:
     def __init__(self, recordings: Sequence[FieldData], *, stepwise: bool = False) -> None:
         first, self.originals = recordings[0], recordings
         self.evolving = first.task == "evolution"
-        self.given_noise, spread = noise_sizes(first)
-        self.noise_level = float(np.max(self.given_noise / np.where(spread > 0, spread, np.inf)))
+        self.given_noise, self._spreads = noise_sizes(first)
+        self.noise_level = self.level_of(self.given_noise)
         self.noisy = self.noise_level > NOISY
         self.spikes, self.stride = 0, 1
         if self.noisy and self.evolving:
@@ -79,6 +79,10 @@ class Readings:
         return self.is_mostly_gaps or (
             float(np.median(self.timeline.missing)) > _MANY_GAPS and not self.has_few_sensors
         )
+
+    def level_of(self, noise: Sequence[float] | np.ndarray) -> float:
+        """The largest of these standard deviations, one for each channel, over its channel's spread."""
+        return float(np.max(np.divide(noise, np.where(self._spreads > 0, self._spreads, np.inf))))
 
     def sizes(self, order: int) -> tuple[float, ...]:
         """For each channel of a law's terms, the power of two above its values."""

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from lgno_keras.symbolic.terms import Sum, Term, factors_in
+from lgno_keras.symbolic.terms import Sum, Term, expanded, factors_in
 
 Subset: TypeAlias = tuple[int, ...]
 
@@ -19,6 +19,8 @@ _LONGEST = 16
 _BEAM, _BEAM_DEPTH = 6, 7
 _WORTHWHILE = 0.98
 _SIZE_OF_A_FACTOR = 0.25
+
+_expanded = lru_cache(maxsize=8192)(expanded)
 
 
 @lru_cache(maxsize=8192)
@@ -31,6 +33,17 @@ def size_of(part: Sum) -> float:
 def complexity_of(part: Sum) -> float:
     """The size, with fewer derivatives and fewer terms breaking a tie."""
     return size_of(part) + 0.01 * max(term.order for _, term in part) + 0.001 * len(part)
+
+
+@lru_cache(maxsize=8192)
+def is_redundant(parts: tuple[Sum, ...]) -> bool:
+    """Whether the product rule makes one part a sum of others. They then differ only by a grid's error."""
+    sums = [{term: value for value, term in _expanded(part)} for part in parts]
+    terms = {term for entries in sums for term in entries}
+    if len(terms) == sum(map(len, sums)):
+        return False
+    matrix = np.array([[entries.get(term, 0.0) for term in terms] for entries in sums])
+    return bool(np.linalg.matrix_rank(matrix / np.abs(matrix).max(axis=0)) < len(parts))
 
 
 class Regression:
@@ -132,6 +145,7 @@ class Regression:
         return _triangle(self._factor[:, [*subset, -1]])
 
     def _eliminated(self) -> list[list[int]]:
+        """A subset of each size from none to all, by dropping the column that explains least for its complexity."""
         kept = list(range(len(self.complexity)))
         subsets = []
         while kept:

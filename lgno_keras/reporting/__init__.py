@@ -1,4 +1,7 @@
-"""A learned law in words, symbols and pictures."""
+"""A learned law in words, symbols and pictures: `explain`, the figures and the HTML report.
+
+It imports `forecasting` and everything below that.
+"""
 
 from lgno_keras.reporting.reading import Explanation, explain
 from lgno_keras.reporting.window import feature_name, feature_units

@@ -29,14 +29,12 @@ class Sealed(NamedTuple):
     Attributes:
         persistence: The forecast's start, plus the change at any open sides spread inwards.
         inside: The points that are forecast, as a boolean grid.
-        is_unseen: Whether the law that made it had not been fitted to these frames.
     """
 
     readings: FieldData
     band: Band
     persistence: np.ndarray
     inside: np.ndarray
-    is_unseen: bool
     caption: str
 
 
@@ -88,7 +86,7 @@ def sealed_forecast(excerpt: Excerpt, block: dict[str, Any] | None) -> Sealed:
     else:
         caption += " by the model as it is, which may have been fitted to them."
     caption += f" The {LEVEL:.0%} band holds {band.coverage(readings.u, inside):.0%} of these readings."
-    return Sealed(readings, band, persistence, inside, earlier is not None, caption)
+    return Sealed(readings, band, persistence, inside, caption)
 
 
 def _before_the_check(model: FieldOperator) -> LGNO | None:

@@ -66,7 +66,12 @@ def check_sides(domain: Domain, factors: Sequence[Factor]) -> None:
             f'u_tt = -B*u_xxxx, but this one is of order {highest}. A string has "dirichlet" at a fixed end and '
             '"neumann" at a free one.'
         )
-    if domain.reaches_centre and (low := sides[0].spec()) not in ("neumann", "open", "learned"):
+    check_centre(domain)
+
+
+def check_centre(domain: Domain) -> None:
+    sides = domain.walls[0]
+    if sides and domain.reaches_centre and (low := sides[0].spec()) not in ("neumann", "open", "learned"):
         raise DataError(
             f"The low side of this {domain.geometry} grid is the centre, which has no area and so cannot be {low!r}. "
             f'Give each side, as in boundary=("neumann", {low!r}), or the inner radius of a hollow body as origin=.'

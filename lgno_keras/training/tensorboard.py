@@ -30,6 +30,7 @@ from lgno_keras.training.forecast_error import first_complete_frame
 from pde_data import DataError, DataWarning, FieldData
 from pde_data.arguments import whole_number
 from pde_data.atomic import WriteError, naming_a_full_disk
+from pde_data.field_data import check_recording
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -159,8 +160,7 @@ def _rate_of(optimizer: keras.optimizers.Optimizer) -> dict[str, Any]:
 
 def _scorable(data: FieldData) -> FieldData:
     """The data from the first frame that a forecast can start from."""
-    if not isinstance(data, FieldData):
-        raise DataError(f"TensorBoard's pictures need one pde_data.FieldData, not a {type(data).__name__}.")
+    check_recording(data)
     if data.source is not None:
         return data
     start = first_complete_frame(data)

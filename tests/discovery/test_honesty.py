@@ -59,8 +59,9 @@ def test_a_cubic_in_place_of_a_saturating_uptake_is_no_law():
     assert (model.report["verdict"], "only bend" in model.report["reason"]) == ("ambiguous", True)
 
 
-def test_heavy_noise_may_hide_what_couples_the_points():
-    x, t = TURN * np.arange(64) / 64, 0.05 * np.arange(60)[:, None]
-    data = field(np.exp(-0.7 * t) * (np.sin(x) + np.cos(3 * x) + np.sin(6 * x)), x[1], 0.05)
+def test_sealed_frames_that_drown_in_noise_check_nothing():
+    x, t = TURN * np.arange(64) / 64, 0.1 * np.arange(60)[:, None]
+    data = field(np.exp(-0.7 * t) * (np.sin(x) + np.cos(3 * x) + np.sin(6 * x)), x[1], 0.1)
     assert lgno_keras.fit(with_noise(data, 0.02)).report["verdict"] == "law"
-    assert "couples" in lgno_keras.fit(with_noise(data, 0.5)).report["reason"]
+    report = lgno_keras.fit(with_noise(data, 0.5)).report
+    assert (report["verdict"], "hardly moves beyond the noise" in report["reason"]) == ("ambiguous", True)

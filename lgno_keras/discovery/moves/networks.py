@@ -72,6 +72,7 @@ def retrained(problem: Problem, law: Estimate, recordings: list[FieldData]) -> E
 
 
 def _best_kind(problem: Problem, trainer: Trainer, base: Estimate) -> Iterator[Estimate]:
+    """Train each form briefly, take the simplest that comes close, choose its radius, and train that one fully."""
     choices, domain, derivatives = problem.choices, base.system.domain, base.system.derivatives
     # The narrowest stencil suits data from finite differences, and a wide one finely resolved data.
     radii = {1, min(3, (min(domain.grid) - 1) // 4) or 1} if choices.radius is None else {choices.radius}

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import islice
 
 from lgno_keras.discovery.library import Centred, required_parts
 from lgno_keras.discovery.problem import Problem
 from lgno_keras.discovery.proposal import Proposal
 from lgno_keras.discovery.selection import NEGLIGIBLE, Standing, chosen
 from lgno_keras.inference.estimate import Estimate, QuadraticForm
-from lgno_keras.inference.regression import Subset, complexity_of, size_of
+from lgno_keras.inference.regression import Subset, complexity_of, is_redundant, size_of
 from lgno_keras.symbolic.parameters import OFFSETS
 from lgno_keras.symbolic.terms import Sum, collected, factors_in, scaled
 
@@ -41,6 +42,7 @@ class Neighbours:
         return Neighbours(self._problem, self.proposal, with_centred=False)
 
     def promising(self, law: Estimate) -> Iterator[Estimate]:
+        """The few well-posed laws that the form expects to cost least, found by a local search over its subsets."""
         if law.system.network or (form := self.form(law)) is None:
             return
         subsets, best = self.subsets(form), form.present
@@ -53,8 +55,8 @@ class Neighbours:
         costs = {subset: self.standing(form, subset).cost(price) for subset in sorted(subsets)}
         limit = costs[form.present] + NEARLY * max(price, NEGLIGIBLE) * (not law.estimator.takes_steps)
         others = sorted((subset for subset in costs if costs[subset] < limit), key=costs.__getitem__)
-        for subset in [subset for subset in dict.fromkeys([best, *others]) if _is_new(form, subset)][:_MOST_TRIED]:
-            yield form.start(subset)
+        starts = (form.start(subset) for subset in dict.fromkeys([best, *others]) if _is_new(form, subset))
+        yield from islice(filter(self._problem.is_well_posed, islice(starts, _MOST_TRIED**2)), _MOST_TRIED)
         # About a law that is far off, the form underrates what a whole set of terms would gain.
         if law.unexplained > _FAR_OFF and not law.is_close:
             cheap = law.chance + _LEAST_LEFT * law.systematic
@@ -72,7 +74,8 @@ class Neighbours:
         gain = min(law.misfit - form.misfit(subset), max(law.misfit - law.systematic, 0) + (1 - 1e-8) * law.systematic)
         systematic = max(law.systematic - gain, _LEAST_LEFT * law.systematic * (not law.estimator.takes_steps))
         size = sum(map(size_of, parts))
-        misfit = law.misfit - gain if self._problem.can_test(size) or subset == form.present else float("inf")
+        is_sound = subset == form.present or (self._problem.can_test(size) and not is_redundant(tuple(parts)))
+        misfit = law.misfit - gain if is_sound else float("inf")
         return Standing(size, 0, misfit, law.chance + law.estimator.margin * systematic, sum(map(complexity_of, parts)))
 
     def _completed(self, form: QuadraticForm):  # type: ignore[no-untyped-def]

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
-_JITTER = 1e-13
+_JITTERS = (1e-13, 1e-10, 1e-7)
+"""Shares of the diagonal to add, each if rounding has left the matrix indefinite with the one before."""
 
 
 class BlockCholesky:
@@ -17,18 +18,23 @@ class BlockCholesky:
 
     def __init__(self, blocks: np.ndarray) -> None:
         self._count, self._width, self._size = blocks.shape[:3]
+        if not any(self._factorises(blocks, jitter) for jitter in _JITTERS):
+            raise np.linalg.LinAlgError("The normal matrix is not positive definite.")
+
+    def _factorises(self, blocks: np.ndarray, jitter: float) -> bool:
         size = self._size
         # Each row holds the inverse of its diagonal block's transpose, and then U's other blocks.
-        self._rows = rows = np.ascontiguousarray(blocks.swapaxes(1, 2)).reshape(self._count, size, -1)
+        self._rows = rows = blocks.swapaxes(1, 2).copy().reshape(self._count, size, -1)
         for index, row in enumerate(rows):
-            lower, failed = lapack.dpotrf(row[:, :size] + np.diag(_JITTER * np.diagonal(row)), lower=1, clean=1)
+            lower, failed = lapack.dpotrf(row[:, :size] + np.diag(jitter * np.diagonal(row)), lower=1, clean=1)
             if failed:
-                raise np.linalg.LinAlgError("The normal matrix is not positive definite.")
+                return False
             row[:, :size] = inverse = lapack.dtrtri(lower, lower=1)[0]
             row[:, size:] = inverse @ row[:, size:]
             for shift in range(1, min(self._width, self._count - index)):
                 later = row[:, shift * size :]
                 rows[index + shift, :, : later.shape[1]] -= later[:, :size].T @ later
+        return True
 
     def forward(self, right: np.ndarray) -> np.ndarray:
         """U⁻ᵀ right, for (rows, size, columns). The squares of the result are the quadratic form of H⁻¹."""

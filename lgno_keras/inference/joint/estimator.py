@@ -29,7 +29,7 @@ PEAKS = 8.0
 _FLOOR = 5e-4
 """The RMS error of the bases themselves, below which no gain counts."""
 _TIGHTENING, _MOST_RISE, _MOST_WEIGHT = 8.0, 1.25, 0.1
-_OCCAM = 1.5
+_OCCAM, _MOST_TAKEN_UP = 1.5, 0.15
 _EXPLAINED = 0.01
 _DAMPING = Damping(first=0.0, up=4, down=16, least=1.0, most=100)
 _MOST_STEPS = {"screen": 5, "search": 8, "final": 40}
@@ -66,6 +66,7 @@ class Joint:
         self.weight = (0.03 * min(30 * self._variance, 0.3)) ** order + (0.5 / frames) ** (2 * order)
 
     def fitted(self, start: Estimate, effort: Effort, most_steps: int | None = None) -> Estimate | Rejected:
+        """Gauss–Newton with the fields eliminated, from the start's own fields or else from the smoothed readings."""
         if start.system.network:
             return Rejected(start.system, "needs the solver")
         start = replace(start, parameters=start.parameters.without(OFFSETS))  # The fields find their own.
@@ -253,21 +254,20 @@ class Joint:
         return [field.misfit(amplitudes).reshape(field.shape) for field, amplitudes in pairs]
 
     def _scored(self, law: Estimate) -> Estimate:
+        """Split the misfit into noise and what is systematic, by its spectrum and by the equation's residual."""
         misfit, prior, residual, rate = self._costs(law)
         cost, amplitudes = misfit + prior + self.weight * residual, law.state.amplitudes
         waves = list(map(Field.misfit_waves, self.fields, amplitudes))
         known = np.dot(self._shares, [field.known.mean() for field in self.fields])
         peak = np.dot(self._shares, list(map(spectra.peak_power, waves))) / known
         chance = max(PEAKS * min(peak, 12 * misfit) / self._count, _FLOOR**2)
-        # While the equation holds, its residual only takes up a small share of the noise.
-        systematic = (
-            max(self.weight * residual - 0.15 * misfit, 0)
-            + sum(map(spectra.coloured_power, waves)) / known / self._count
-        )
-        motion = np.dot(self._shares, list(map(Field.motion, self.fields, amplitudes)))
-        unexplained = np.sqrt(max(residual / (rate or 1.0), systematic / (motion or 1.0)))
         volume = np.dot(self._shares, [spectra.correlation_volume(values) for values in self._misfits(law)])
         absorbed = min(min(volume, peak / (2 * misfit or 1.0)) * law.state.freedom / self._count, 0.5)
+        pattern = sum(map(spectra.coloured_power, waves)) / known / self._count
+        # While the equation holds, its residual takes up less of the noise than the field does.
+        systematic = pattern + max(self.weight * residual - min(absorbed, _MOST_TAKEN_UP) * misfit, 0)
+        motion = np.dot(self._shares, list(map(Field.motion, self.fields, amplitudes)))
+        unexplained = np.sqrt(max(residual / (rate or 1.0), pattern / (motion or 1.0)))
         noise = np.dot(self._shares, list(map(Field.noise, self.fields, amplitudes))) / np.sqrt(1 - absorbed)
         patterns = [field.pattern(a) for field, a in zip(self.fields, amplitudes, strict=True)]
         if all(pattern is not None and pattern.shape[1:] == law.observation.sensors.grid for pattern in patterns):

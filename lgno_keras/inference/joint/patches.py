@@ -57,6 +57,7 @@ def patches_of(readings: Readings, fields: int, *, thorough: bool = False) -> li
 
 
 def _patches(data: FieldData, member: int, fields: int, thorough: bool) -> list[Patch]:
+    """The windows of one sample that move most, with as many waves and splines as its spectrum shows signal."""
     u = np.asarray(data.u[0], dtype=np.float64)
     spread, known = np.nanstd(u, axis=tuple(range(u.ndim - 1))), np.isfinite(u).mean()
     u = spectra.without_gaps(u / np.where(spread > 0, spread, 1.0))

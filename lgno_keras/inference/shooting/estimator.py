@@ -5,22 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
-from lgno_keras.discretisation.integrator import Integrator
 from lgno_keras.inference.estimate import Budget, Effort, Estimate, QuadraticForm, Rejected
 from lgno_keras.inference.instrument import has_plausible_offsets
-from lgno_keras.inference.integration import Pins, with_stable_steps
+from lgno_keras.inference.integration import Pins
 from lgno_keras.inference.least_squares import Damping, Linearised, Step, levenberg_marquardt
 from lgno_keras.inference.readings import Readings
-from lgno_keras.inference.shooting import rollouts
-from lgno_keras.inference.shooting.linear import LinearProblem, difference_steps, jackknife_covariance, prior_rows
-from lgno_keras.inference.shooting.segments import Segments
+from lgno_keras.inference.shooting.linear import LinearProblem, jackknife_covariance, prior_rows
+from lgno_keras.inference.shooting.runner import SHARE_OF_THE_BUDGET, Rollouts, Runner
+from lgno_keras.inference.shooting.time_steps import TimeSteps
 from lgno_keras.inference.shooting.trials import Trial
-from lgno_keras.stepping.host_stepper import refined
-from lgno_keras.symbolic.parameters import COEFFICIENTS, OFFSETS
+from lgno_keras.symbolic.parameters import OFFSETS
 from lgno_keras.symbolic.terms import Sum
 from pde_data import FieldData
 
@@ -32,17 +29,8 @@ _MOST_STEPS, _MOST_JACOBIANS = {"screen": 20, "search": 20, "final": 40}, {"scre
 _TOLERANCES = {"screen": 1e-3, "search": 1e-3, "final": 1e-6}
 _FAR_OFF, _SLOW_GAIN = 0.1, 0.2
 _HOPELESS, _USEFUL = 3.0, 0.5
-_SHARE_OF_THE_BUDGET, _ROLLOUTS_PER_BUDGET = 0.15, 150
+_ROLLOUTS_PER_BUDGET = 150
 _FEWEST_ROLLOUTS = 4
-_TIME_ERROR, _ROUNDING = 0.2, 3e-7
-
-
-class Rollouts(NamedTuple):
-    """The state of an estimate by shooting: its misfit on some segments, and a Jacobian near there."""
-
-    segments: Segments
-    misfit: np.ndarray
-    jacobian: np.ndarray | None = None
 
 
 class Shooting:
@@ -51,45 +39,56 @@ class Shooting:
     name, takes_steps, margin = "shooting", True, 3.0
 
     def __init__(self, readings: Readings, order: int, budget: Budget, pins: Pins) -> None:
-        self.readings, self.order, self.budget, self.pins = readings, order, budget, pins
-        self.trial, self._is_shortened = Trial.of(readings, order), False
-        self.has_tried_networks = False
+        self.readings, self.order, self.budget = readings, order, budget
+        self._runner = Runner(Trial.of(readings, order), budget)
+        self._steps = TimeSteps(self._runner, readings, pins)
+        self._is_shortened = self.has_tried_networks = False
+
+    @property
+    def trial(self) -> Trial:
+        return self._runner.trial
 
     def fitted(self, start: Estimate, effort: Effort) -> Estimate | Rejected:
-        law = self._stable(start)
+        """Multiple shooting: each segment starts from its readings. The time steps are revised as the law settles."""
+        law = self._steps.stabilised(start)
         if not (self._is_shortened or law.system.is_empty):
             self._shorten_for(law)
         trial = self.trial
         segments = trial.everything if effort == "final" else trial.fitting
-        share = min(_SHARE_OF_THE_BUDGET, 1 - self.budget.spent / self.budget.seconds)
-        share = {"screen": share, "search": 2 * _SHARE_OF_THE_BUDGET, "final": 1.0}[effort]
-        work = max(self._seconds(law, segments, self._nudged(law)), _FEWEST_ROLLOUTS * self._seconds(law, segments))
+        share = min(SHARE_OF_THE_BUDGET, 1 - self.budget.spent / self.budget.seconds)
+        share = {"screen": share, "search": 2 * SHARE_OF_THE_BUDGET, "final": 1.0}[effort]
+        work = max(self._runner.jacobian_seconds(law, segments), _FEWEST_ROLLOUTS * self._runner.seconds(law, segments))
         if work > max(share, 0.0) * self.budget.seconds:
             return Rejected(law.system, "was over budget")
-        law = self._rolled(law, segments)
-        if not self._error(law) < 1 and self._has_steps_to_choose(law):
-            law = self._rolled(law.changed(integrator=law.system.integrator.halved()), segments)
-        if not self._error(law) < (_HOPELESS if effort == "screen" else np.inf):
+        law = self._runner.rolled(law, segments)
+        if not self._runner.error(law) < 1 and self._steps.are_open(law):
+            law = self._runner.rolled(law.changed(integrator=law.system.integrator.halved()), segments)
+        if not self._runner.error(law) < (_HOPELESS if effort == "screen" else np.inf):
             return Rejected(law.system, "blew up")
         law = self._minimised(law, effort)
         # The steps were chosen for the starting coefficients, and before the law's own error was known.
-        if self._error(law) < _USEFUL and self._has_steps_to_choose(law):
-            for steps in (self._stable_steps, self._accurate_steps, self._accurate_steps):
+        if self._runner.error(law) < _USEFUL and self._steps.are_open(law):
+            for steps in (self._steps.stable, self._steps.accurate, self._steps.accurate):
                 if (integrator := steps(law)) != law.system.integrator:
-                    law = self._minimised(self._rolled(law.changed(integrator=integrator), segments, keep=True), effort)
-                elif steps == self._accurate_steps:
+                    law = self._minimised(
+                        self._runner.rolled(law.changed(integrator=integrator), segments, keep_jacobian=True), effort
+                    )
+                elif steps == self._steps.accurate:
                     break
         if effort == "screen" and not has_plausible_offsets(law):
             return Rejected(law.system, "needs implausible offsets")
-        error = self._error(law)
+        error = self._runner.error(law)
         if effort != "final":
-            error = max(error, trial.choosing.error(self._misfits(law, trial.choosing)[0]) / trial.unit)
+            error = max(error, trial.choosing.error(self._runner.misfit(law, trial.choosing)) / trial.unit)
         return self._scored(law, error) if np.isfinite(error) else Rejected(law.system, "blew up")
 
     def form(self, estimate: Estimate, further: Sequence[Sum]) -> QuadraticForm:
         segments, misfit, _ = estimate.state
         weights = segments.weights(misfit)[:, None]
-        rows = np.column_stack([self._jacobian(estimate), *self._further_columns(estimate, further), misfit]) * weights
+        rows = (
+            np.column_stack([self._runner.jacobian(estimate), *self._runner.further_columns(estimate, further), misfit])
+            * weights
+        )
         priors = prior_rows(estimate.parameters, segments.error(misfit))
         priors = np.hstack([priors[:, :-1], np.zeros((len(priors), len(further))), priors[:, -1:]])
         # The estimate's misfit may be that of the choosing segments, and is taken to change in proportion.
@@ -97,23 +96,25 @@ class Shooting:
         return QuadraticForm(estimate, further, np.vstack([rows, priors]) * scale)
 
     def capacity(self, estimate: Estimate) -> int:
-        each = self._seconds(estimate, self.trial.fitting, estimate.parameters.vector[None].repeat(8, axis=0)) / 4
+        each = (
+            self._runner.seconds(estimate, self.trial.fitting, estimate.parameters.vector[None].repeat(8, axis=0)) / 4
+        )
         if not self.budget.allows(4 * each, "further terms"):
             return 0
-        return int(np.clip(_SHARE_OF_THE_BUDGET / 3 * self.budget.seconds / each, 4, 160))
+        return int(np.clip(SHARE_OF_THE_BUDGET / 3 * self.budget.seconds / each, 4, 160))
 
     def proposals(self, empty: Estimate, library: Sequence[Sum]) -> list[Estimate]:
         return []
 
     def screened(self, estimate: Estimate, variant: Estimate, best: float) -> Estimate:
         """From the Jacobian at hand, which a second rollout checks if the first took a long step."""
-        (segments, misfit, jacobian), variant = estimate.state, self._stable(variant)
-        if not self.budget.allows(10 * self._seconds(variant, segments), "other discretisations"):
+        (segments, misfit, jacobian), variant = estimate.state, self._steps.stabilised(variant)
+        if not self.budget.allows(10 * self._runner.seconds(variant, segments), "other discretisations"):
             return replace(variant, misfit=np.inf)
         linear = LinearProblem(jacobian, segments.weights(misfit), prior_rows(estimate.parameters, 0.0))
         scale = estimate.misfit / (segments.error(misfit) ** 2 or 1.0)
         for _ in range(2):
-            misfit = self._misfits(variant, segments)[0]
+            misfit = self._runner.misfit(variant, segments)
             if not np.isfinite(segments.error(misfit)):
                 return replace(variant, misfit=np.inf)
             error, parameters = segments.error(linear.remainder(misfit)), variant.parameters.moved(linear.step(misfit))
@@ -133,7 +134,7 @@ class Shooting:
 
     def covariance(self, estimate: Estimate) -> np.ndarray:
         segments, misfit, _ = estimate.state
-        return jackknife_covariance(estimate.parameters, segments, misfit, self._jacobian(estimate))
+        return jackknife_covariance(estimate.parameters, segments, misfit, self._runner.jacobian(estimate))
 
     def worst_place(self, estimate: Estimate) -> tuple[float, tuple[float, ...]]:
         segments, misfit, _ = estimate.state
@@ -141,24 +142,23 @@ class Shooting:
 
     def first_error(self, start: Estimate) -> float:
         """That of a start, under steps that are stable for it; infinite if those are too many."""
-        law = self._stable(start)
-        is_affordable = self._seconds(law, self.trial.everything) < _SHARE_OF_THE_BUDGET * self.budget.seconds / 4
-        return self.error_on_everything(law) if is_affordable else np.inf
+        law = self._steps.stabilised(start)
+        return self.error_on_everything(law) if self._runner.can_repeat(law, self.trial.everything) else np.inf
 
     def rolled(self, law: Estimate) -> Estimate:
         """With its misfit on all the segments, as `steps` needs it."""
-        return self._rolled(law, self.trial.everything)
+        return self._runner.rolled(law, self.trial.everything)
 
     def is_cheap(self, law: Estimate) -> bool:
         """Whether the budget would pay for many rollouts of it, as a network like it needs."""
-        return self._seconds(law, self.trial.fitting) * _ROLLOUTS_PER_BUDGET <= self.budget.seconds
+        return self._runner.seconds(law, self.trial.fitting) * _ROLLOUTS_PER_BUDGET <= self.budget.seconds
 
     def fitting_recordings(self) -> list[FieldData]:
         return self.trial.fitting_recordings(self.readings)
 
     def error_on_everything(self, law: Estimate) -> float:
         """As the law stands, in units of no law's."""
-        return self._error(self.rolled(law))
+        return self._runner.error(self.rolled(law))
 
     def steps(self, start: Estimate, effort: Effort) -> Iterator[Step[Estimate]]:
         """The descent from a law that has its rollouts. A Jacobian serves for as long as its steps do as promised."""
@@ -167,10 +167,10 @@ class Shooting:
         def linearise(law: Estimate) -> Linearised[Estimate] | None:
             _, misfit, jacobian = law.state
             if is_fresh := jacobian is None:
-                affordable = law is start or self.budget.allows(self._seconds(law, segments, self._nudged(law)))
+                affordable = law is start or self.budget.allows(self._runner.jacobian_seconds(law, segments))
                 if next(jacobians, None) is None or not affordable:
                     return None
-                jacobian = self._jacobian(law)
+                jacobian = self._runner.jacobian(law)
             error = segments.error(misfit)
             linear = LinearProblem(jacobian, segments.weights(misfit), prior_rows(law.parameters, error))
             cost, promised = linear.cost(misfit, 0 * law.parameters.vector), linear.promise(misfit)
@@ -180,7 +180,7 @@ class Shooting:
 
             def trial(damping: float) -> tuple[Estimate, float]:
                 parameters = law.parameters.moved(linear.step(misfit, damping))
-                after = self._misfits(moved := replace(law, parameters=parameters), segments)[0]
+                after = self._runner.misfit(moved := replace(law, parameters=parameters), segments)
                 reached = linear.cost(after, parameters.vector - law.parameters.vector)
                 if not (reached < cost or is_fresh):
                     # An old Jacobian has failed. Going on without it counts as a step.
@@ -225,83 +225,8 @@ class Shooting:
     def _shorten_for(self, law: Estimate) -> None:
         """Make the segments so short that a law as stiff as the first can be rolled out many times."""
         self._is_shortened, steps = True, len(self.trial.fitting.batches[0].truth)
-        affordable = int(steps * self.budget.seconds / _ROLLOUTS_PER_BUDGET / self._seconds(law, self.trial.fitting))
+        affordable = int(
+            steps * self.budget.seconds / _ROLLOUTS_PER_BUDGET / self._runner.seconds(law, self.trial.fitting)
+        )
         if affordable < steps:
-            self.trial = Trial.of(self.readings, self.order, max(1, affordable))
-
-    def _stable(self, law: Estimate) -> Estimate:
-        return with_stable_steps(law, self.readings.inputs(self.order), self.pins)
-
-    def _has_steps_to_choose(self, law: Estimate) -> bool:
-        return self.readings.evolving and not (law.system.copies_steps or law.system.is_empty)
-
-    def _stable_steps(self, law: Estimate) -> Integrator:
-        stable = self._stable(law)
-        affordable = self._seconds(stable, law.state.segments) < _SHARE_OF_THE_BUDGET * self.budget.seconds / 4
-        needed = stable.system.integrator.evaluations > law.system.integrator.evaluations
-        return (stable if needed and affordable else law).system.integrator
-
-    def _accurate_steps(self, law: Estimate) -> Integrator:
-        """Enough substeps that their error is small beside the law's own."""
-        segments, misfits = law.state.segments, {law.system.integrator: law.state.misfit}
-
-        def close_enough(coarse: Integrator, fine: Integrator) -> bool:
-            finer = law.changed(integrator=fine)
-            if self._seconds(finer, segments, self._nudged(finer)) > _SHARE_OF_THE_BUDGET * self.budget.seconds:
-                return True
-            misfits[fine] = self._misfits(finer, segments)[0]
-            if not np.isfinite(error := segments.error(misfits[fine])):
-                return True
-            difference = np.linalg.norm(segments.weights(misfits[fine]) * (misfits[fine] - misfits[coarse]))
-            return bool(difference <= max(_TIME_ERROR * error, _ROUNDING * self.trial.unit))
-
-        chosen = refined(law.system.integrator, close_enough)
-        # Exponential steps err where a linear and a nonlinear term nearly cancel, as for a field far from zero.
-        if chosen.is_exponential and chosen.substeps > 1 and not self.pins.method:
-            explicit = with_stable_steps(law, self.readings.inputs(self.order), Pins("rk4")).system.integrator
-            if explicit.substeps < chosen.substeps:
-                misfits[explicit] = self._misfits(law.changed(integrator=explicit), segments)[0]
-                if segments.error(misfits[explicit]) < segments.error(misfits[chosen]):
-                    return explicit
-        return chosen
-
-    def _error(self, law: Estimate) -> float:
-        return law.state.segments.error(law.state.misfit) / self.trial.unit
-
-    def _rolled(self, law: Estimate, segments: Segments, *, keep: bool = False) -> Estimate:
-        """With its misfit on these segments, and with its Jacobian if that is to be kept."""
-        jacobian = law.state.jacobian if keep else None
-        return replace(law, state=Rollouts(segments, self._misfits(law, segments)[0], jacobian))
-
-    def _misfits(self, law: Estimate, segments: Segments, rows: np.ndarray | None = None) -> np.ndarray:
-        """One for each row of the parameters' vector; for the law's own if there are none."""
-        rows = law.parameters.vector[None] if rows is None else rows
-        self.budget.spend(self._seconds(law, segments, rows))
-        return segments.misfit(np.hstack([rollouts.predictions(law, batch, rows) for batch in segments.batches]))
-
-    def _seconds(self, law: Estimate, segments: Segments, rows: np.ndarray | None = None) -> float:
-        rows = law.parameters.vector[None] if rows is None else rows
-        return sum(rollouts.seconds(law, batch, rows) for batch in segments.batches)
-
-    def _nudged(self, law: Estimate) -> np.ndarray:
-        """The parameters' vector, once with each entry changed by its finite-difference step."""
-        return law.parameters.vector + np.diag(difference_steps(law, self.trial.fitting.span))
-
-    def _jacobian(self, law: Estimate, columns: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """(counted values, parameters), by finite differences in one batch. A parameter that blows up gets zeros."""
-        (segments, misfit, _), rows = law.state, self._nudged(law)[columns]
-        if not len(rows):
-            return np.zeros((len(misfit), 0))
-        with np.errstate(all="ignore"):
-            matrix = (self._misfits(law, segments, rows) - misfit).T / (rows - law.parameters.vector).sum(axis=1)
-        return np.where(np.isfinite(matrix).all(axis=0), matrix, 0.0)
-
-    def _further_columns(self, law: Estimate, parts: Sequence[Sum]) -> Iterator[np.ndarray]:
-        """The Jacobian for further parts at zero weight. Each rollout carries only the few that it nudges."""
-        together = int(np.clip(rollouts.VALUES_AT_ONCE // law.state.segments.batches[0].given[0].size, 1, 8))
-        for first in range(0, len(parts), together):
-            added = parts[first : first + together]
-            longer = law.with_parts((*law.system.parts, *added), np.pad(law.parameters.coefficients, (0, len(added))))
-            if longer.system.rim_width != law.system.rim_width and law.system.domain.has_open_side:
-                longer = self._rolled(longer, law.state.segments)
-            yield self._jacobian(longer, longer.parameters.indices(COEFFICIENTS)[len(law.system.parts) :])
+            self._runner.trial = Trial.of(self.readings, self.order, max(1, affordable))

@@ -159,6 +159,7 @@ class Segments:
 def batch_of(
     stretches: Sequence[Stretch], timeline: Timeline, domain: Domain, given: int, noise: np.ndarray | None
 ) -> Batch:
+    """Stretches of one grid, each with `given` frames to start from. With `noise`, those are Wiener-filtered."""
     evolving, data = domain.task == "evolution", stretches[0].data
     names = [name for name in ("conditioning", "forcing") if getattr(data, name) is not None]
     starts, truths, signals = [], [], {name: [] for name in names + ["rim"] * (evolving and domain.has_open_side)}  # type: ignore[var-annotated]

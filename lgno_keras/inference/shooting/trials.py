@@ -83,6 +83,7 @@ def velocity_frames(readings: Readings) -> int:
 
 
 def _stretches(readings: Readings, given: int, most_steps: int) -> list[Stretch]:
+    """A few segments spread over the recordings, as long as a fixed number of values allows."""
     timeline, domain = readings.timeline, readings.domain
     if unbounded_ends(domain):
         return timeline.lines  # Beyond the probes the state is never seen, so a rollout cannot start midway.
