@@ -73,9 +73,11 @@ def alternatives(problem: Problem, neighbours: Neighbours, law: Estimate, main: 
         for subset in regression.stand_ins(form.present, index):
             lacks_it = not {t for _, t in form.parts[index]} <= {t for kept in subset for _, t in form.parts[kept]}
             if lacks_it and (loss := form.misfit(subset) - law.misfit) < NEARLY * price:
-                is_rival = (
-                    _size(form, subset) <= _size(form, form.present) or abs(loss) + price < _DEPENDENT * explained
+                # A linear term is plainer than its stand-ins. Between two forms of a nonlinear one, nothing decides.
+                is_as_plain = _size(form, subset) <= _size(form, form.present) or (
+                    len(subset) == len(form.present) and size_of(form.parts[index]) > 1
                 )
+                is_rival = is_as_plain or abs(loss) + price < _DEPENDENT * explained
                 (rivals if is_rival else longer).append(subset)
     longer = sorted(longer, key=lambda subset: _size(form, subset))[:1]
     longer += [s for s in regression.additions(form.present, 1) if law.misfit - form.misfit(s) > price / 2]

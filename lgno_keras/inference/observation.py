@@ -81,6 +81,10 @@ class Observation:
         true = true + (1 / gains - 1) * (true - self._level)
         return self._mixed(np.linalg.pinv(self.shares), _along_axes(self._matrices[1], true))
 
+    def hidden_part(self, fields: np.ndarray) -> np.ndarray:
+        """The part of planar fields that leaves no trace in the readings."""
+        return fields - self._mixed(np.linalg.pinv(self.shares) @ self.shares, fields)
+
     def interpolated(self, values: np.ndarray) -> np.ndarray:
         """Known values at the sensors, such as the conditioning, on the solver's grid."""
         return _along_axes(self._interpolations, values)

@@ -63,6 +63,7 @@ class Prediction:
         rows = self.law.parameters.vector[None] if rows is None else rows
         states = self.state.repeat(len(rows), axis=1) if states is None else states
         run = Run(self.law, self.batch, rows)
+        run.hold_hidden_rim(states)
         with np.errstate(all="ignore"):
             frames = run.read(np.stack([states, *run.states(states, 0, len(self.batch.times) - 1)]))
         return np.moveaxis(frames, (2, 1), (0, -1))

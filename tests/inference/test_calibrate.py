@@ -112,15 +112,28 @@ def test_a_beam_between_open_sides():
     assert model.report["rim_rows"] > 1
 
 
-def test_a_hidden_species_is_estimated_from_the_sum():
+BINDING = "f_t = D*f_xx - on*f + off*b; b_t = on*f - off*b"
+
+
+def free_and_bound_together(boundary):
+    """D = 0.5, on = 1 and off = 0.5, so that a third is free at rest."""
     x, t = TURN * np.arange(48) / 48, 0.1 * np.arange(50)
     total = 1.0
     for k in (1, 2, 4):
         rates, modes = np.linalg.eig([[-0.5 * k**2 - 1.0, 0.5], [1.0, -0.5]])
         amplitudes = modes.sum(axis=0) * np.linalg.solve(modes, [0.1, 0.2])
         total = total + (np.exp(np.outer(t, rates)) @ amplitudes)[:, None] * np.cos(k * x + k)
-    data = with_noise(field(total, x[1], 0.1), 0.002)
-    model = lgno_keras.calibrate("f_t = D*f_xx - on*f + off*b; b_t = on*f - off*b", data, observed="f + b")
+    return with_noise(field(total, x[1], 0.1, boundary), 0.002)
+
+
+@pytest.mark.slow
+def test_a_hidden_species_keeps_its_share_at_an_open_side():
+    model = lgno_keras.calibrate(BINDING, free_and_bound_together("open"), observed="f + b")
+    assert model.report["held_out"]["error"] < 1.3 * model.report["held_out"]["noise"]
+
+
+def test_a_hidden_species_is_estimated_from_the_sum():
+    model = lgno_keras.calibrate(BINDING, free_and_bound_together("periodic"), observed="f + b")
     assert values(model) == pytest.approx({"D": 0.5, "on": 1.0, "off": 0.5}, rel=0.1)
     assert lgno_keras.evaluate(model, data, start=25).of_variation < 0.1
 

@@ -29,7 +29,7 @@ PEAKS = 8.0
 _FLOOR = 5e-4
 """The RMS error of the bases themselves, below which no gain counts."""
 _TIGHTENING, _MOST_RISE, _MOST_WEIGHT = 8.0, 1.25, 0.1
-_OCCAM, _MOST_TAKEN_UP = 1.5, 0.15
+_OCCAM, _TAKEN_UP = 1.5, 0.15
 _EXPLAINED = 0.01
 _DAMPING = Damping(first=0.0, up=4, down=16, least=1.0, most=100)
 _MOST_STEPS = {"screen": 5, "search": 8, "final": 40}
@@ -264,8 +264,8 @@ class Joint:
         volume = np.dot(self._shares, [spectra.correlation_volume(values) for values in self._misfits(law)])
         absorbed = min(min(volume, peak / (2 * misfit or 1.0)) * law.state.freedom / self._count, 0.5)
         pattern = sum(map(spectra.coloured_power, waves)) / known / self._count
-        # While the equation holds, its residual takes up less of the noise than the field does.
-        systematic = pattern + max(self.weight * residual - min(absorbed, _MOST_TAKEN_UP) * misfit, 0)
+        # While the equation holds, its residual only takes up a small share of the noise.
+        systematic = pattern + max(self.weight * residual - _TAKEN_UP * misfit, 0)
         motion = np.dot(self._shares, list(map(Field.motion, self.fields, amplitudes)))
         unexplained = np.sqrt(max(residual / (rate or 1.0), pattern / (motion or 1.0)))
         noise = np.dot(self._shares, list(map(Field.noise, self.fields, amplitudes))) / np.sqrt(1 - absorbed)

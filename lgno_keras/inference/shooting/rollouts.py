@@ -21,7 +21,7 @@ from lgno_keras.symbolic.system import System
 
 # More values than this fall out of the processor's cache.
 VALUES_AT_ONCE = 24_000
-_SECONDS_PER_CALL, _SECONDS_PER_VALUE = 1.2e-5, 4e-9
+_SECONDS_PER_CALL, _SECONDS_PER_TAPED_CALL, _SECONDS_PER_VALUE = 1.2e-5, 6e-6, 4e-9
 _TAPED_VALUES, _TAPED_SUBSTEPS = 20_000, 12
 """A tape pays if a substep's stages fit the cache together, and if there are so many substeps to repay recording it."""
 
@@ -42,7 +42,8 @@ def seconds(law: Estimate, batch: Batch, rows: np.ndarray) -> float:
     passes += 8 * (system.is_spectral or system.integrator.is_exponential)
     passes += 0 if system.network is None else 20 + system.network.law.parameters.size // 10
     steps = len(batch.truth) + (len(batch.given) - 1) * (ROUNDS + 1)
-    calls = len(chunks(law, batch, rows)) * _SECONDS_PER_CALL
+    is_taped = _pays_to_tape(system, len(rows) * _points(law, batch) * domain.state_channels, steps)
+    calls = len(chunks(law, batch, rows)) * (_SECONDS_PER_TAPED_CALL if is_taped else _SECONDS_PER_CALL)
     values = len(rows) * _points(law, batch) * _SECONDS_PER_VALUE
     return passes * (calls + values) * (steps * system.integrator.evaluations + 2)
 
@@ -70,7 +71,7 @@ class Run:
         self._signals = {name: self._signal_on_grid(name, cubics) for name, cubics in batch.signals.items()}
         self._constants: tuple[bytes, dict] = (b"", {})
         self._tape: Taped | None = None
-        self._is_plain = _is_plain(law.system)
+        self._system = law.system
         steady = {name for name, cubics in self._signals.items() if len(cubics) == 1 and not cubics[0, :3].any()}
         steady |= set(self._signals) - {"rim"} if self.stepper.integrator.method == "euler" else set()
         self._signal_function = partial(_signal_between, steady, self.copies * batch.count)
@@ -89,6 +90,11 @@ class Run:
                 )
                 return self.stepper.respond(state if known is None else np.concatenate([state, known]))[None]
             return self.read(np.stack(self.states(state, first, first + len(self.batch.truth))))
+
+    def hold_hidden_rim(self, state: np.ndarray) -> None:
+        """The readings do not show all of a rim. What they do not show stays as it is in this state."""
+        if "rim" in self._signals and self.observation.has_hidden_fields:
+            self._signals["rim"][:, 3] += self.observation.hidden_part(state[: self.stepper.domain.channels])
 
     def read(self, states: np.ndarray) -> np.ndarray:
         return self.observation.readings(states[:, : self.stepper.domain.channels], *self._instrument)
@@ -115,7 +121,7 @@ class Run:
         """Those at the batch's frames after `first`, up to `last`."""
         gaps, states = np.diff(self.batch.times[first : last + 1], axis=0), []
         counts = steps_across(gaps.max(axis=1), self.stepper.domain.dt or 1.0).astype(int)
-        advance = self._taped_steps if self._pays_to_tape(state, counts.sum()) else self._steps
+        advance = self._taped_steps if _pays_to_tape(self._system, state.size, counts.sum()) else self._steps
         for step, (gap, count) in enumerate(zip(gaps, counts.tolist(), strict=True), first):
             if np.isfinite(state).any():
                 cubics = {name: values[min(step, len(values) - 1)] for name, values in self._signals.items()}
@@ -142,11 +148,6 @@ class Run:
         for index in range(count * substeps):
             state = self._tape(state, lengths, index, count * substeps, *cubics.values())
         return state
-
-    def _pays_to_tape(self, state: np.ndarray, steps: int) -> bool:
-        integrator = self.stepper.integrator
-        is_small = state.size * integrator.evaluations / integrator.substeps <= _TAPED_VALUES
-        return self._is_plain and is_small and steps * integrator.substeps >= _TAPED_SUBSTEPS
 
     def _signal_on_grid(self, name: str, cubics: np.ndarray) -> np.ndarray:
         if name != "rim":
@@ -197,12 +198,13 @@ def _substep(
     return stepper.advance(state, signals(dict(zip(names, cubics, strict=True)), index, count), {"substep": length})
 
 
-def _is_plain(system: System) -> bool:
-    """Whether a step takes only sums, products and slices, with no transform and no network."""
+def _pays_to_tape(system: System, values: int, steps: int) -> bool:
+    """For a state of so many values. A tape takes sums, products and slices, but no transform and no network."""
     integrator = system.integrator
-    return not (
-        system.is_spectral or integrator.is_exponential or integrator.projection or system.network or system.functions
-    )
+    if system.is_spectral or integrator.is_exponential or integrator.projection or system.network or system.functions:
+        return False
+    is_small = values * integrator.evaluations / integrator.substeps <= _TAPED_VALUES
+    return is_small and steps * integrator.substeps >= _TAPED_SUBSTEPS
 
 
 def _points(law: Estimate, batch: Batch) -> int:
