@@ -37,6 +37,16 @@ def rod(x, diffusivity=33.0, period=30.0, loss=0.0, offsets=0.03, noise=0.003, f
     return field(readings, boundary="open", positions=(x,), times=t[:, 0], units=units), errors
 
 
+def soil(days=200):
+    """Daily temperatures at five uneven depths, in cm, under waves of weather. The diffusivity is 450 cm² a day."""
+    generator, x, t = np.random.default_rng(0), np.array([5.0, 10, 20, 50, 100]), np.arange(days)[:, None]
+    u = 10 + generator.normal(0, 0.03, (days, len(x)))
+    for period in (365, 61, 23, 11, 7):
+        rate = 1j * TURN / period
+        u += np.sqrt(period) / 2 * np.exp(rate * t - np.sqrt(rate / 450) * x + 1j * generator.uniform(0, TURN)).imag
+    return field(u, dt=1.0, boundary="open", positions=(x,))
+
+
 def string(damping=0.2, points=48, frames=40, dt=0.08):
     """u_tt = 0.64 u_xx − damping u_t, with both ends fixed."""
     x, t = np.pi * (np.arange(points) + 0.5) / points, dt * np.arange(frames)[:, None]

@@ -66,6 +66,11 @@ class Integrator:
         """How often a frame evaluates the law."""
         return self.substeps * (self.stages if self.method == "rkc" else EVALUATIONS[self.method])
 
+    def outdoes(self, other: Integrator) -> bool:
+        """Whether it is stable for some law for which the other is not. RKC's limit grows as its stages squared."""
+        limits = [steps.evaluations * (steps.stages if steps.method == "rkc" else 1) for steps in (self, other)]
+        return self.evaluations > other.evaluations or limits[0] > limits[1]
+
     def halved(self) -> Integrator:
         """With steps of half the length, for which RKC needs fewer stages."""
         stages = min(self.stages, ceil(self.stages / sqrt(2)) + 1)

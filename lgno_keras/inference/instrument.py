@@ -48,9 +48,13 @@ def as_probes(law: Estimate, readings: Readings) -> Estimate:
         free = np.repeat(_free_sensors(sensors)[:, None], len(readings.timeline.lines), axis=1)
         ranges = np.subtract(sensors.high, sensors.low)[np.nonzero(free)[0]]
         law = law.with_blocks({START: _by_sensor(free, 0.0, ranges, _OFFSET_PRIOR * ranges)})
-    # A profile is given at the sensors, and a wide rim needs a reading in each of its rows.
-    is_tied = law.system.profiles or law.system.rim_width > 1 or sensors.periodic or sensors.packed_mask
-    return law if is_tied and not unbounded else on_fine_grid(law)
+    return on_fine_grid(law) if unbounded or can_refine(law) else law
+
+
+def can_refine(law: Estimate) -> bool:
+    """A profile is given at the sensors, a network holds their spacing, and a wide rim needs one for each row."""
+    system, sensors = law.system, law.observation.sensors
+    return not (system.profiles or system.network or system.rim_width > 1 or sensors.periodic or sensors.packed_mask)
 
 
 def on_fine_grid(law: Estimate) -> Estimate:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from measurements import field, rod, waves
+from measurements import field, rod, soil, waves
 
 import lgno_keras
 from lgno_keras.discovery.selection import Standing, chosen
@@ -42,6 +42,13 @@ def test_a_rod_with_offsets_spikes_and_a_dead_sensor():
     assert (law.verdict, law.units) == ("law", {"u_t": {"u_xx": "mm²/s"}})
     assert abs(law.terms["u_t"]["u_xx"] - 33) < 3 * law.uncertainty["u_t"]["u_xx"] < 0.05 * 33
     np.testing.assert_allclose(np.delete(model.report["offsets"], 4), np.delete(offsets, 4), atol=0.01)
+
+
+@pytest.mark.slow
+def test_the_error_bar_of_a_few_probes_covers_their_coarse_grid():
+    law = lgno_keras.explain(lgno_keras.fit(soil()))
+    assert list(law.terms["u_t"]) == ["u_xx"]
+    assert abs(law.terms["u_t"]["u_xx"] - 450) < 3 * law.uncertainty["u_t"]["u_xx"] < 0.3 * 450
 
 
 def test_the_variation_and_no_law_worked_out_on_paper():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from measurements import TURN, field, rod, uptake, waves, with_noise
+from measurements import TURN, field, rod, soil, uptake, waves, with_noise
 from scipy.ndimage import gaussian_filter1d
 
 import lgno_keras
@@ -100,6 +100,11 @@ def test_a_rod_with_offsets_gives_its_diffusivity():
     assert values(model)["D"] == pytest.approx(33, rel=0.02)
 
 
+@pytest.mark.slow
+def test_uneven_probes_in_a_stiff_medium_give_its_diffusivity():
+    assert values(lgno_keras.calibrate("u_t = D*u_xx", soil()))["D"] == pytest.approx(450, rel=0.03)
+
+
 def test_a_beam_between_open_sides():
     x, t, generator = np.arange(60.0), 2.0 * np.arange(120)[:, None], np.random.default_rng(0)
     u = sum(
@@ -129,11 +134,12 @@ def free_and_bound_together(boundary):
 @pytest.mark.slow
 def test_a_hidden_species_keeps_its_share_at_an_open_side():
     model = lgno_keras.calibrate(BINDING, free_and_bound_together("open"), observed="f + b")
-    assert model.report["held_out"]["error"] < 1.3 * model.report["held_out"]["noise"]
+    assert model.report["held_out"]["error"] < 0.1 * model.report["held_out"]["no_law"]
 
 
 def test_a_hidden_species_is_estimated_from_the_sum():
-    model = lgno_keras.calibrate(BINDING, free_and_bound_together("periodic"), observed="f + b")
+    data = free_and_bound_together("periodic")
+    model = lgno_keras.calibrate(BINDING, data, observed="f + b")
     assert values(model) == pytest.approx({"D": 0.5, "on": 1.0, "off": 0.5}, rel=0.1)
     assert lgno_keras.evaluate(model, data, start=25).of_variation < 0.1
 

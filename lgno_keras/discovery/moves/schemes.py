@@ -14,6 +14,7 @@ from lgno_keras.discovery.selection import DETAIL
 from lgno_keras.discretisation.derivatives import Derivatives
 from lgno_keras.discretisation.integrator import Integrator
 from lgno_keras.inference.estimate import Estimate
+from lgno_keras.inference.instrument import can_refine, on_fine_grid
 from lgno_keras.inference.integration import Pins, with_stable_steps
 from lgno_keras.inference.shooting.estimator import EXPLAINED, Shooting
 from lgno_keras.symbolic.terms import Sum, in_divergence_form
@@ -107,6 +108,17 @@ def plainest(problem: Problem, law: Estimate) -> Estimate:
         if estimator.error_on_everything(variant) <= limit:
             law = variant
     return law
+
+
+def without_the_grid(problem: Problem, law: Estimate) -> list[Estimate]:
+    """The law as a finer solver would have it, since a few probes are too coarse a grid to give true coefficients."""
+    readings = problem.readings
+    is_coarse = readings.has_few_sensors and readings.noisy and readings.evolving and problem.domain.rank == 1
+    if not (is_coarse and law.estimator.takes_steps and law.observation.refinement == 1 and can_refine(law)):
+        return []
+    problem.budget.reserve(1.0)
+    finer = law.estimator.screened(law, on_fine_grid(law).changed(copies_steps=False), law.misfit)
+    return [finer] if np.isfinite(finer.misfit) else []
 
 
 def with_limited_flux(problem: Problem, law: Estimate) -> Iterator[Estimate]:

@@ -27,6 +27,7 @@ EXPLAINED = 1e-3
 _DAMPING = Damping(first=0.0, up=30, down=10, least=1e-3, most=100)
 _MOST_STEPS, _MOST_JACOBIANS = {"screen": 20, "search": 20, "final": 40}, {"screen": 6, "search": 6, "final": 30}
 _TOLERANCES = {"screen": 1e-3, "search": 1e-3, "final": 1e-6}
+_STABLE_ROUNDS = {"screen": 1, "search": 3, "final": 12}
 _FAR_OFF, _SLOW_GAIN = 0.1, 0.2
 _HOPELESS, _USEFUL = 3.0, 0.5
 _ROLLOUTS_PER_BUDGET = 150
@@ -65,16 +66,7 @@ class Shooting:
             law = self._runner.rolled(law.changed(integrator=law.system.integrator.halved()), segments)
         if not self._runner.error(law) < (_HOPELESS if effort == "screen" else np.inf):
             return Rejected(law.system, "blew up")
-        law = self._minimised(law, effort)
-        # The steps were chosen for the starting coefficients, and before the law's own error was known.
-        if self._runner.error(law) < _USEFUL and self._steps.are_open(law):
-            for steps in (self._steps.stable, self._steps.accurate, self._steps.accurate):
-                if (integrator := steps(law)) != law.system.integrator:
-                    law = self._minimised(
-                        self._runner.rolled(law.changed(integrator=integrator), segments, keep_jacobian=True), effort
-                    )
-                elif steps == self._steps.accurate:
-                    break
+        law = self._with_revised_steps(self._minimised(law, effort), effort)
         if effort == "screen" and not has_plausible_offsets(law):
             return Rejected(law.system, "needs implausible offsets")
         error = self._runner.error(law)
@@ -191,6 +183,17 @@ class Shooting:
             return Linearised(cost, trial)
 
         return levenberg_marquardt(linearise, start, _DAMPING)
+
+    def _with_revised_steps(self, law: Estimate, effort: Effort) -> Estimate:
+        """The steps were chosen for the starting numbers, and a descent stalls where they turn unstable."""
+        for choose, rounds in ((self._steps.stable, _STABLE_ROUNDS[effort]), (self._steps.accurate, 2)):
+            for _ in range(rounds):
+                is_worth_it = self._steps.are_open(law) and (self._runner.error(law) < _USEFUL or effort == "final")
+                if not is_worth_it or (integrator := choose(law)) == law.system.integrator:
+                    break
+                rolled = self._runner.rolled(law.changed(integrator=integrator), law.state.segments, keep_jacobian=True)
+                law = self._minimised(rolled, effort)
+        return law
 
     def _minimised(self, law: Estimate, effort: Effort) -> Estimate:
         self._latest_jacobian, count = np.zeros((len(law.state.misfit), law.parameters.size)), 0

@@ -33,7 +33,7 @@ class TimeSteps:
     def stable(self, law: Estimate) -> Integrator:
         """More steps for a rolled law, if its present numbers need them and the budget has them."""
         stable = self.stabilised(law)
-        is_needed = stable.system.integrator.evaluations > law.system.integrator.evaluations
+        is_needed = stable.system.integrator.outdoes(law.system.integrator)
         return (stable if is_needed and self.runner.can_repeat(stable, law.state.segments) else law).system.integrator
 
     def accurate(self, law: Estimate) -> Integrator:
