@@ -10,11 +10,14 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from measured import RODS, load_rod
+from speed_peers import peak_megabytes
 
 import lgno_keras
 import pde_data
@@ -131,6 +134,7 @@ def misses(law: lgno_keras.Explanation, job: Job) -> list[str]:
 
 
 def row(folder: Path, name: str) -> list[str]:
+    warnings.simplefilter("ignore", pde_data.DataWarning)
     job, started = JOBS[name], time.process_time()
     law = run(folder, job)
     results = ["{} = {:.4g} ± {:.2g}".format(constant, *found(law, constant)) for constant in job.truth]
@@ -138,15 +142,15 @@ def row(folder: Path, name: str) -> list[str]:
     equation = f"`{job.equation}`" if job.equation else f"found, `{law.verdict}`: `{law.equations[0]}`"
     outcome = f"misses {', '.join(missed)}" if (missed := misses(law, job)) else "holds"
     cells = [name, equation, "<br>".join(results), "<br>".join(truths), outcome]
-    cells.append(f"{time.process_time() - started:.0f} s")
+    cells += [f"{time.process_time() - started:.0f} s", f"{peak_megabytes() / 1e3:.2f} GB"]
     print(*cells, sep=" | ", file=sys.stderr)
     return cells
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", pde_data.DataWarning)
     folder = Path(os.environ["LGNO_PUBLIC_DATA"])
-    rows = [row(folder, name) for name in sys.argv[1:] or JOBS]
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        rows = list(pool.map(partial(row, folder), sys.argv[1:] or JOBS))
     sections = [
         "# Laboratory jobs",
         f"Written by `LGNO_PUBLIC_DATA=FOLDER python tools/experiments.py` on {machine()}. The recordings are not in "
@@ -154,8 +158,9 @@ def main() -> None:
         "The others were solved on a finer grid, and then read as an instrument would: with pixel averaging, blur, "
         "noise and rounding. All were in view while the estimators were written.",
         "`calibrate` gets the equation and no starting values. Where the table says *found*, `fit` gets no equation. "
-        "± is one standard error, and the time is the processor's.",
-        markdown_table(["Job", "Equation", "Result", "Truth and limit", "Outcome", "Time"], rows),
+        "± is one standard error, and the time is the processor's. Each job has a process of its own, whose peak "
+        "memory includes about 0.85 GB for importing Keras beside JAX.",
+        markdown_table(["Job", "Equation", "Result", "Truth and limit", "Outcome", "Time", "Memory"], rows),
     ]
     if not sys.argv[1:]:
         with replacing(PAGE) as draft:

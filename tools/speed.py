@@ -122,18 +122,17 @@ def fit_section(python: str, data: Path, folder: Path) -> list[str]:
 
 def calibrate_section(data: Path) -> list[str]:
     results = measure("calibrate_oxygen", str(data))
-    rows = [
-        [name, ", ".join(f"{value:.4g}" for value in run["constants"]), f"{run['seconds']:.2f} s"]
-        for name, run in results.items()
-    ]
-    ours, theirs = (run["seconds"] for run in results.values())
+    ours, rows = results["`calibrate`"]["seconds"], []
+    for name, run in results.items():
+        constants = ", ".join(f"{value:.4g}" for value in run["constants"])
+        rows.append([name, constants, f"{run['seconds']:.2f} s", f"**{ours / run['seconds']:.1f}×**"])
     return [
         "## `calibrate` beside SciPy",
         "The oxygen [job](experiments.md), whose D, V and K are 0.002, 0.4 and 30. SciPy is `least_squares` round "
-        "`solve_ivp` (LSODA) on the sensors' grid, from the first frame and from half the true constants. "
-        "`calibrate` gets no start, fits twice in order to check its forecast, and builds the Keras model. It takes "
-        f"**{ours / theirs:.1f}×** as long, as the median of five alternating rounds.",
-        markdown_table(["", "D, V, K", "Time"], rows),
+        "`solve_ivp` on the sensors' grid, from the first frame and from half the true constants: with its defaults, "
+        "and with two stiff solvers at `rtol=1e-6`. `calibrate` gets no start, fits twice in order to check its "
+        "forecast, and builds the Keras model. Times are the medians of five alternating rounds.",
+        markdown_table(["Fit", "D, V, K", "Time", "`calibrate` over it"], rows),
     ]
 
 

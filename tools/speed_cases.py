@@ -1,12 +1,12 @@
 """The measurements behind tools/speed.py. Each runs in a process of its own and prints one line of JSON."""
 
 import json
-import resource
 import sys
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from experiments import JOBS
 from noisy_recordings import with_noise
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
-from speed_peers import KS_GRIDS, KS_STEP, ROUNDS, seconds, timed_forecast
+from speed_peers import KS_GRIDS, KS_STEP, ROUNDS, peak_megabytes, seconds, timed_forecast
 
 import lgno_keras
 import pde_data
@@ -30,10 +30,6 @@ KS_EQUATIONS = {
     "1D, u u_x": (1, "u_t = -u u_x - u_xx - u_xxxx"),
     "2D": (2, "u_t = -u_x^2/2 - u_y^2/2 - u_xx - u_yy - u_xxxx - u_yyyy - mean"),
 }
-
-
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def eager_torch(model: Any) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
@@ -111,19 +107,20 @@ def calibrate_oxygen(folder: str) -> dict[str, Any]:
         padded = np.concatenate([u[:1], u, 2 * 200 - u[-1:]])
         return diffusivity * np.diff(padded, 2) / step**2 - most * u / (half + u)
 
-    def misfit(constants: np.ndarray) -> np.ndarray:
-        solved = solve_ivp(rate, times[[0, -1]], readings[0], "LSODA", times, args=tuple(constants), rtol=1e-6)
+    def misfit(logarithms: np.ndarray, solver: dict[str, Any]) -> np.ndarray:
+        solved = solve_ivp(rate, times[[0, -1]], readings[0], t_eval=times, args=tuple(np.exp(logarithms)), **solver)
         return (solved.y.T - readings).ravel()
 
-    def by_scipy() -> list[float]:
+    def by_scipy(**solver: Any) -> list[float]:
         start = np.array([value for value, _ in job.truth.values()]) / 2
-        return least_squares(misfit, start, x_scale=start, diff_step=1e-4).x.tolist()
+        return np.exp(least_squares(misfit, np.log(start), args=(solver,)).x).tolist()
 
     def by_calibrate() -> list[float]:
         found = lgno_keras.calibrate(str(job.equation), data).report["constants"]
         return [found[name]["value"] for name in job.truth]
 
-    contenders = {"`calibrate`": by_calibrate, "SciPy": by_scipy}
+    contenders: dict[str, Callable[[], list[float]]] = {"`calibrate`": by_calibrate, "SciPy as it comes": by_scipy}
+    contenders |= {f"SciPy by {method}": partial(by_scipy, method=method, rtol=1e-6) for method in ("BDF", "LSODA")}
     rounds = [{name: seconds(work) for name, work in contenders.items()} for _ in range(5)]
     return {
         name: {"constants": work(), "seconds": float(np.median([times[name] for times in rounds]))}

@@ -1,6 +1,7 @@
 """What tools/speed.py compares with. Each case runs in the peer's own environment and prints one line of JSON."""
 
 import json
+import resource
 import sys
 import time
 from collections.abc import Callable
@@ -14,6 +15,10 @@ KS_STEP = 0.25
 KS_GRIDS = {1: (512, 100.0, 2000), 2: (128, 60.0, 200)}
 """For each rank: the points on an axis, its length, and the steps to take."""
 KS_SCORED_STEPS = 20
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def seconds(work: Callable[[], Any]) -> float:

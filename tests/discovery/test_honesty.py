@@ -5,6 +5,10 @@ import pytest
 from measurements import TURN, field, uptake, waves, with_noise
 
 import lgno_keras
+from lgno_keras.discretisation.domain import Domain
+from lgno_keras.inference.regression import is_redundant
+from lgno_keras.symbolic.notation import Notation
+from lgno_keras.symbolic.parser import parse_sum
 
 TERMS = {"u_x": -1.0, "u_xx": 0.1}
 
@@ -35,7 +39,8 @@ def test_a_soliton_only_travels():
 def test_noise_of_a_third_of_the_signal_leaves_the_law():
     law = lgno_keras.explain(lgno_keras.fit(with_noise(waves(frames=60), 0.3)))
     assert (law.verdict, law.terms["u_t"]) == ("law", pytest.approx(TERMS, rel=0.08))
-    assert all(abs(law.terms["u_t"][name] - value) < 3 * law.uncertainty["u_t"][name] for name, value in TERMS.items())
+    for name, value in TERMS.items():
+        assert abs(law.terms["u_t"][name] - value) < 3 * law.uncertainty["u_t"][name] < 0.2 * abs(value)
 
 
 def test_a_tenth_of_the_readings_give_the_law():
@@ -65,3 +70,19 @@ def test_sealed_frames_that_drown_in_noise_check_nothing():
     assert lgno_keras.fit(with_noise(data, 0.02)).report["verdict"] == "law"
     report = lgno_keras.fit(with_noise(data, 0.5)).report
     assert (report["verdict"], "hardly moves beyond the noise" in report["reason"]) == ("ambiguous", True)
+
+
+def test_a_term_too_weak_to_prove_is_named_and_makes_the_law_ambiguous():
+    data = waves(frames=40, speed=0)
+    fading = data.replace(u=data.u * np.exp(-0.04 * data.times)[:, None, None])
+    clear, noisy = (lgno_keras.explain(lgno_keras.fit(with_noise(fading, noise))) for noise in (0.02, 0.2))
+    assert (clear.verdict, set(clear.terms["u_t"])) == ("law", {"u", "u_xx"})
+    assert (noisy.verdict, set(noisy.terms["u_t"])) == ("ambiguous", {"u_xx"})
+    assert "a further term, u," in noisy.model.report["reason"]
+
+
+def test_terms_that_cancel_by_the_product_rule_are_redundant():
+    notation = Notation.of(Domain.of([waves()]))
+    flux, bend, slope = (parse_sum(text, notation) for text in ("(u^2)_xx", "u*u_xx", "u_x^2"))
+    assert is_redundant((flux, bend, slope))
+    assert not is_redundant((flux, bend))

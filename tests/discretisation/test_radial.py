@@ -185,3 +185,11 @@ def test_a_model_keeps_to_its_geometry():
             use()
     with pytest.warns(DataWarning, match=r"that of a slab.*write lap\(u\)"):
         lgno_keras.from_equation("u_t = 0.05*u_xx", data)
+
+
+def test_fit_refuses_a_value_at_the_centre():
+    r, t = (np.arange(16) + 0.5) / 16, 0.01 * np.arange(12)[:, None]
+    u = (np.exp(-(np.pi**2) * t) * np.sinc(r))[None, ..., None]
+    data = FieldData(u, positions=[r], dt=0.01, boundary="dirichlet", geometry="spherical")
+    with pytest.warns(DataWarning), pytest.raises(DataError, match="the centre, which has no area"):
+        lgno_keras.fit(data)

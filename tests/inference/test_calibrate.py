@@ -67,7 +67,7 @@ def test_constants_that_only_appear_as_a_product_cannot_be_told():
     found = constants(model)
     assert found["a"].value * found["b"].value == pytest.approx(0.1, rel=1e-3)
     assert found["a"].error == found["b"].error == np.inf
-    assert found["c"].error < 1e-3
+    assert 0 < found["c"].error < 1e-3
     assert "cannot tell" in str(lgno_keras.explain(model))
 
 
@@ -185,5 +185,5 @@ def test_the_command_prints_the_constants_and_writes_no_model_for_a_mistake(tmp_
 
 def test_recordings_on_other_points_cannot_share_a_profile():
     other = FieldData(waves().u[:, :, ::2], 2 * waves().spacing[0], 0.05, "periodic")
-    with pytest.raises(DataError):
+    with pytest.raises(DataError, match="on the same points"):
         lgno_keras.calibrate("u_t = D*u_xx + q", [waves(), other], profiles=["q"])

@@ -17,7 +17,7 @@ def test_a_job_gives_its_constants(public_data, name):
     if not name.startswith("brass"):
         for constant, (truth, _) in job.truth.items():
             value, error = found(law, constant)
-            assert abs(value - truth) < 4 * error
+            assert abs(value - truth) < 4 * error < 1.5 * abs(truth)
 
 
 def test_the_uptake_of_oxygen_as_an_unknown_function(public_data):
