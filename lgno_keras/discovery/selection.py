@@ -54,7 +54,7 @@ def standing_of(law: Estimate, general: Derivatives) -> Standing:
     )
     details += sum(wall.kind == "transfer" for wall in system.walls)
     complexity = sum(map(complexity_of, system.parts)) + (system.network.law.parameters.size if system.network else 0)
-    return Standing(size, details, law.misfit, law.chance + law.estimator.margin * law.systematic, complexity)
+    return Standing(size, details, law.misfit, law.price(), complexity)
 
 
 def beats(rival: Standing, law: Standing) -> bool:

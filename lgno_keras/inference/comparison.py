@@ -128,7 +128,7 @@ def _calibrations(
 def _costs(laws: dict[str, Estimate], models: dict[str, LGNO]) -> dict[str, float]:
     """The misfit plus a price for each number, in units of that price and above the least."""
     closest = min(laws.values(), key=lambda law: law.misfit)
-    price = max(closest.chance + closest.estimator.margin * closest.systematic, 1e-9)
+    price = max(closest.price(), 1e-9)
     costs = {}
     for name, law in laws.items():
         shapes = len(law.system.functions) + len(law.system.profiles)

@@ -29,6 +29,7 @@ class Estimate:
         misfit: What the estimator lowers, with the noise that its free numbers absorbed put back.
         chance: How much a false term may lower that by fitting noise.
         systematic: The part of the misfit that is no noise.
+        coarseness: The part that the estimator's bases leave, and that a false high derivative could mimic.
         unexplained: The share of the field's motion that the law leaves out, as an RMS.
         leaves_only_noise: Whether the misfit shows no pattern worth another assumption.
         covariance: Of the parameters' vector, once asked for. A number that the data cannot tell has infinite variance.
@@ -42,6 +43,7 @@ class Estimate:
     misfit: float = np.inf
     chance: float = 0.0
     systematic: float = 0.0
+    coarseness: float = 0.0
     unexplained: float = 1.0
     leaves_only_noise: bool = False
     converged: bool = True
@@ -51,6 +53,11 @@ class Estimate:
     def is_close(self) -> bool:
         """Whether no other kind of law is worth trying. An estimated field's own bases may leave a few percent."""
         return self.leaves_only_noise or (not self.estimator.takes_steps and self.unexplained < 0.03)
+
+    def price(self, systematic: float | None = None) -> float:
+        """By how much a term must lower the misfit, if so much of that is systematic; by default as much as now."""
+        systematic = self.systematic if systematic is None else systematic
+        return self.chance + self.coarseness + self.estimator.margin * systematic
 
     def changed(self, **changes: Any) -> Estimate:
         """With some of the system's attributes changed."""

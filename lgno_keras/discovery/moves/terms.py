@@ -76,7 +76,7 @@ class Neighbours:
         size = sum(map(size_of, parts))
         is_sound = subset == form.present or (self._problem.can_test(size) and not is_redundant(tuple(parts)))
         misfit = law.misfit - gain if is_sound else float("inf")
-        return Standing(size, 0, misfit, law.chance + law.estimator.margin * systematic, sum(map(complexity_of, parts)))
+        return Standing(size, 0, misfit, law.price(systematic), sum(map(complexity_of, parts)))
 
     def _completed(self, form: QuadraticForm):  # type: ignore[no-untyped-def]
         required = required_parts(self._problem.domain, self._problem.choices)

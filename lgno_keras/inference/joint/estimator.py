@@ -130,7 +130,8 @@ class Joint:
             limit, after = _MOST_RISE * estimate.misfit + _FLOOR**2, tighter.fitted(estimate, "search", most_steps=1)
             if isinstance(after, Estimate) and limit < after.misfit < 2 * limit:
                 after = tighter.fitted(after, "search", most_steps=2)
-            if isinstance(after, Rejected) or after.misfit > limit:
+            # Giving up correlated noise raises the misfit too, but then less of it is systematic.
+            if isinstance(after, Rejected) or (after.misfit > limit and after.systematic >= estimate.systematic):
                 if factor == _TIGHTENING:
                     break
                 factor = _TIGHTENING
@@ -266,6 +267,7 @@ class Joint:
         pattern = sum(map(spectra.coloured_power, waves)) / known / self._count
         # While the equation holds, its residual only takes up a small share of the noise.
         systematic = pattern + max(self.weight * residual - _TAKEN_UP * misfit, 0)
+        coarseness = max(min(self.weight * residual, _TAKEN_UP * misfit) - absorbed * misfit, 0)
         motion = np.dot(self._shares, list(map(Field.motion, self.fields, amplitudes)))
         unexplained = np.sqrt(max(residual / (rate or 1.0), pattern / (motion or 1.0)))
         noise = np.dot(self._shares, list(map(Field.noise, self.fields, amplitudes))) / np.sqrt(1 - absorbed)
@@ -280,6 +282,7 @@ class Joint:
             misfit=cost / max(1 - law.state.freedom / self._count, 0.3) ** _OCCAM,
             chance=chance,
             systematic=systematic,
+            coarseness=coarseness,
             unexplained=float(unexplained),
             leaves_only_noise=bool(
                 unexplained < _EXPLAINED or (self.weight >= _MOST_WEIGHT and systematic < 2 * chance)

@@ -220,6 +220,7 @@ class Shooting:
             estimator=self,
             misfit=unexplained**2,
             chance=0.0,
+            coarseness=0.0,
             systematic=unexplained**2,
             unexplained=unexplained,
             leaves_only_noise=unexplained <= EXPLAINED or error <= self.trial.noise,
