@@ -25,6 +25,10 @@ _USEFUL = 0.5
 _MOST_PARTS_PER_FIELD = 8
 _IDLE_SHARE = 1e-3
 _READINGS_PER_NUMBER, _HEAVY_NOISE = 10, 0.25
+_UNCHECKED = (
+    "It fits the earlier frames to within their noise, but fails to forecast the sealed ones, so do not forecast with "
+    "it. Noise at an open side can do that, and so can a law that changes. More points or known sides would tell."
+)
 
 
 class Verdict(NamedTuple):
@@ -42,10 +46,18 @@ def judged(
     readings = problem.readings
     doing = "forecasts the sealed frames" if readings.evolving else "gives the source at the sealed points"
     is_useful = check is None or check.is_within_noise or not check.shows_motion or check.beats_no_law(1 / _USEFUL)
-    if law.system.is_empty or not is_useful or (law.unexplained > _USEFUL and not law.leaves_only_noise):
+    # Noise at an open side can wreck the forecast of a law that the frames before it obey.
+    is_unchecked = not is_useful and _rests_on_noisy_sides(law)
+    if (
+        law.system.is_empty
+        or not (is_useful or is_unchecked)
+        or (law.unexplained > _USEFUL and not law.leaves_only_noise)
+    ):
         cause = likeliest_cause(readings)
         return Verdict("nothing", f"No law was found that {doing} clearly better than none does. {cause}")
     listed = tuple(dict.fromkeys(map(equation_text, others.laws))) if others else ()
+    if is_unchecked:
+        return Verdict("ambiguous", _UNCHECKED, listed)
     opening = f"It {doing}" if check else "It fits the frames"
     if doubt := next(_doubts(law, main, others, check), None):
         return Verdict("approximation", f"{opening}, but {doubt}, so do not read its terms as physics.", listed)
@@ -68,6 +80,11 @@ def has_idle_network(law: Estimate) -> bool:
     whole, probes = law.system.network_law(law.parameters), law.system.network.probes
     alone = replace(whole, parameters=np.r_[0 * whole.term_weights, whole.parameters[len(whole.term_weights) :]])
     return _size(alone, probes) < _IDLE_SHARE * _size(whole, probes)
+
+
+def _rests_on_noisy_sides(law: Estimate) -> bool:
+    is_exact = law.leaves_only_noise and law.unexplained < POOR
+    return is_exact and not law.estimator.takes_steps and law.system.domain.has_open_side
 
 
 def _size(network: object, probes: Probes) -> float:

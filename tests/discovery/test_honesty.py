@@ -86,3 +86,12 @@ def test_terms_that_cancel_by_the_product_rule_are_redundant():
     flux, bend, slope = (parse_sum(text, notation) for text in ("(u^2)_xx", "u*u_xx", "u_x^2"))
     assert is_redundant((flux, bend, slope))
     assert not is_redundant((flux, bend))
+
+
+@pytest.mark.slow
+def test_a_noisy_string_between_open_sides_is_forecast_from_a_sound_velocity():
+    x, t = 0.6 * TURN * np.arange(64) / 64, 0.035 * np.arange(120)[:, None]
+    u = sum(np.sin(k * (x - way * t) + way * k) for k in (2, 3, 5) for way in (1, -1))
+    model = lgno_keras.fit(with_noise(field(u, x[1], 0.035, "open"), 0.5))
+    assert lgno_keras.explain(model).terms == {"u_tt": pytest.approx({"u_xx": 1.0}, rel=0.02)}
+    assert model.report["held_out"]["error"] < 1.15 * model.report["held_out"]["noise"]

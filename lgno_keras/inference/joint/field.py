@@ -147,11 +147,20 @@ class Field:
 
     def last_state(self, amplitudes: np.ndarray, order: int, points: Sequence[np.ndarray]) -> np.ndarray:
         """The fields at the last frame on a grid, and then their velocities: (channels, *grid)."""
-        waves, parts = self.space.at(points), []
-        for count in range(order):
-            values = np.tensordot(self.time.at(1.0, count), amplitudes, 1) @ waves.T * self.scales[:, None]
-            parts.append(values / self.duration if count else values + self.levels[:, None])
+        waves = self.space.at(points)
+        last = np.tensordot(self.time.at(1.0), amplitudes, 1)
+        parts = [last @ waves.T * self.scales[:, None] + self.levels[:, None]]
+        if order == 2:
+            parts.append(self._last_velocity(amplitudes) @ waves.T * self.scales[:, None] / self.duration)
         return np.concatenate(parts).reshape(-1, *map(len, points))
+
+    def _last_velocity(self, amplitudes: np.ndarray) -> np.ndarray:
+        """(fields, waves). The waves that an open side leaves free obey no equation, so a secant is all they show."""
+        before = self.patch.knots[max(0, len(self.patch.knots) - 1 - DEGREE)]
+        secant = np.tensordot((self.time.at(1.0) - self.time.at(before)) / (1 - before), amplitudes, 1)
+        tested = self.space.tests @ self.space.on_nodes((0,) * len(self.space.axes))
+        tangent = np.tensordot(self.time.at(1.0, 1), amplitudes, 1)
+        return secant + np.linalg.lstsq(tested, tested @ (tangent - secant).T, rcond=1e-3)[0].T
 
     def worst_place(self, amplitudes: np.ndarray) -> tuple[float, float, tuple[float, ...]]:
         """How large the smoothed misfit is at its worst, and the time and the position of that."""
