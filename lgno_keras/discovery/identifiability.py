@@ -27,7 +27,7 @@ _SAME_LAW = 0.002
 _OVERDAMPED, _ONE_SIGN = 0.7, 0.05
 _MOST_RIVALS = 4
 _MATTERS, _USUAL_SHARE, _FAVOURED = 0.05, 0.3, 2.0
-"""A term's least share of the right side that matters, its usual one, and the odds at which it may be missing."""
+"""A term's least share of a law's effect that matters, its usual one, and the odds at which it may be missing."""
 
 
 class Alternatives(NamedTuple):
@@ -84,7 +84,7 @@ def alternatives(problem: Problem, neighbours: Neighbours, law: Estimate, main: 
     least = min(form.misfit(subset) for subset in regression.path() if not is_redundant(_parts(form, subset)))
     rivals.sort(key=lambda subset: (_size(form, subset), form.misfit(subset)))
     further = regression.additions(form.present, _MOST_RIVALS)
-    hinted = [subset for subset in further if _odds(problem, form, subset, price) > _FAVOURED]
+    hinted = [subset for subset in further if _odds(form, subset, price) > _FAVOURED]
     return Alternatives(
         _sound(problem, form, rivals), _posed(problem, form, hinted), _sound(problem, form, longer), least
     )
@@ -143,24 +143,22 @@ def is_series(parts: list[Sum]) -> bool:
     return any(len(found - {0}) >= 3 and (rest or max(found) > 3) for (_, rest), found in degrees.items())
 
 
-def _odds(problem: Problem, form: QuadraticForm, longer: Subset, price: float) -> float:
+def _odds(form: QuadraticForm, longer: Subset, price: float) -> float:
     """The Bayes factor for the one further part of a subset, by Savage and Dickey's ratio; 0 if it would not matter.
 
-    Its share of the right side has a normal prior. So evidence that is too weak to pay for a term still counts where
-    the readings say little, and a term that they bound tightly does not.
+    Its share of the law's effect on the readings has a normal prior. So evidence that is too weak to pay for a term
+    still counts where the readings say little, and a term that they bound tightly does not.
     """
-    (index,) = set(longer) - set(form.present)
-    start = with_probes(form.start(longer), problem.readings.inputs(form.estimate.system.domain.order))
-    part, output = form.parts[index], form.parts[index][0][1].output
-    whole = tuple(entry for entry in start.system.right_side(start.parameters) if entry[1].output == output)
-    share = abs(start.parameters.coefficients[longer.index(index)]) * _rms(start, part) / (_rms(start, whole) or np.inf)
+    (index,), regression = set(longer) - set(form.present), form.regression
+    effect = abs(regression.solve(longer)[0][longer.index(index)]) * regression.norm(index)
+    share = effect / np.sqrt(max(form.misfit(()) - form.estimate.misfit, price))
     # The price is that of a gain of so many variances.
     squared_score = 2 * PEAKS * (form.estimate.misfit - form.misfit(longer)) / price
     if share < _MATTERS or squared_score <= 0 or is_redundant(_parts(form, longer)):
         return 0.0
     error = share / np.sqrt(squared_score)
     ratio = stats.norm.pdf(share, scale=np.hypot(error, _USUAL_SHARE)) / stats.norm.pdf(share, scale=error).clip(1e-300)
-    return float(ratio / size_of(part) ** 4)
+    return float(ratio / size_of(form.parts[index]) ** 4)
 
 
 def _rms(law: Estimate, entries: Sum) -> float:

@@ -17,7 +17,8 @@ from lgno_keras.inference.estimate import Estimate
 from lgno_keras.inference.findings import POOR
 from lgno_keras.inference.integration import with_probes
 from lgno_keras.inference.split import FEWEST_FRAMES
-from lgno_keras.symbolic.terms import Sum, collected, scaled
+from lgno_keras.symbolic.notation import joined
+from lgno_keras.symbolic.terms import Sum, collected
 from lgno_keras.symbolic.text import folded, named, sum_text
 
 _USEFUL = 0.5
@@ -161,9 +162,13 @@ def _rivalry(law: Estimate, rivals: list[Estimate]) -> str:
 
 
 def _names(law: Estimate, parts: Iterable[Sum]) -> str:
-    """Such as "u or u_xx"."""
-    unit = (collected(scaled(part, 1 / abs(part[-1][0]))) for part in dict.fromkeys(parts))
-    return " or ".join(law.system.notation.sum(part, lambda value: f"{value:.4g}", bare_ones=True) for part in unit)
+    """Such as "u or Δu"."""
+    system, texts = law.system, []
+    for part in dict.fromkeys(parts):
+        terms = {system.notation.term(term): value / abs(part[-1][0]) for value, term in collected(part)}
+        entries = [(value, f"{abs(value):.4g}", name) for name, value in folded(terms, system.domain).items()]
+        texts.append(joined([(value, "" if size == "1" != name else size, name) for value, size, name in entries]))
+    return " or ".join(texts)
 
 
 def _gained(law: Estimate, others: list[Estimate]) -> list[Sum]:

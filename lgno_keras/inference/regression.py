@@ -81,9 +81,12 @@ class Regression:
         free = np.linalg.lstsq(top[:, : self._first], top[:, -1] - top[:, chosen] @ weights, rcond=1e-7)[0]
         return weights * self._norms[-1] / self._norms[chosen], free * self._norms[-1] / self._norms[: self._first]
 
+    def norm(self, column: int) -> float:
+        return float(self._norms[self._first + column])
+
     def matching_weight(self, column: int) -> float:
         """The weight that makes a column as large as the target."""
-        return float(self._norms[-1] / self._norms[self._first + column])
+        return float(self._norms[-1] / self.norm(column))
 
     def path(self) -> list[Subset]:
         """A good subset of each small size, by backward elimination."""

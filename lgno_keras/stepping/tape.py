@@ -57,7 +57,7 @@ class _Recorded(NDArrayOperatorsMixin):
             return NotImplemented
         plain = [np.asarray(_plain(argument)) for argument in arguments]
         result = np.asarray(ufunc(*plain))
-        self._calls.append(partial(ufunc, *plain, result))
+        self._calls.append(partial(ufunc, *plain, out=result))
         return _Recorded(result, self._calls)
 
     def __array_function__(self, function: Callable, types: Any, arguments: tuple, options: dict) -> _Recorded:

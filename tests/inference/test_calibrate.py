@@ -184,6 +184,6 @@ def test_the_command_prints_the_constants_and_writes_no_model_for_a_mistake(tmp_
 
 
 def test_recordings_on_other_points_cannot_share_a_profile():
-    other = FieldData(waves().u[:, :, ::2], 2 * waves().spacing[0], 0.05, "periodic")
+    other = FieldData(np.tile(waves().u, (2, 1)), waves().spacing, 0.05, "periodic")
     with pytest.raises(DataError, match="on the same points"):
         lgno_keras.calibrate("u_t = D*u_xx + q", [waves(), other], profiles=["q"])
