@@ -1,6 +1,6 @@
 """Measure how often `fit` finds the true terms under noise, and write docs/results/noise.md with its picture.
 
-LGNO_PUBLIC_DATA=FOLDER python tools/noise_trial.py --pysindy PYTHON [--first 100] [--seeds 3]
+LGNO_PUBLIC_DATA=FOLDER python tools/noise_trial.py --pysindy PYTHON [--first 200] [--seeds 3]
 
 PYTHON is that of an environment with pysindy, and FOLDER holds public/.
 """
@@ -106,7 +106,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--pysindy", default=sys.executable, metavar="PYTHON")
-    parser.add_argument("--first", type=int, default=100, help="the first seed")
+    parser.add_argument("--first", type=int, default=200, help="the first seed")
     parser.add_argument("--seeds", type=int, default=3)
     options, public = parser.parse_args(), Path(os.environ["LGNO_PUBLIC_DATA"])
     with tempfile.TemporaryDirectory() as folder:
@@ -129,7 +129,7 @@ def main() -> None:
         "polynomial law, and counts only towards false laws. *True terms* are exactly the true ones, each within "
         f"{TOLERANCE:.0%}. Any other equation with the verdict `law` is false. One recording is "
         f"{100 / (len(truths) / len(LEVELS)):.0f} points of a rate, so small differences mean nothing. "
-        "The default seeds were in view while the verdicts were written; `--first` draws others.",
+        "`--first` draws other seeds.",
         "![The rates of true terms and of false equations against the noise](laws-under-noise.png)",
         markdown_table(["Noise", "True terms", "True, and `law`", "False among `law`", "PySINDy's true terms"], rows),
         f"PySINDy {next(iter(theirs.values()))['version']} gets the same arrays, and the library and windows of "

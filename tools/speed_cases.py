@@ -183,7 +183,9 @@ def fit_size(frames: int, points: int, noise: float) -> dict[str, float]:
     """Travelling waves that fade, on a ring that is as long as its points, and for as long as its frames."""
     x, t, generator = np.arange(points) / 16, 0.05 * np.arange(frames)[:, None], np.random.default_rng(0)
     wavenumbers = 2 * np.pi * np.arange(1, points // 32) / (points / 16)
-    u = sum(np.exp(-0.02 * k**2 * t) * np.sin(k * (x - t) + generator.uniform(0, 2 * np.pi)) for k in wavenumbers)
+    u = np.zeros((frames, points))
+    for k in wavenumbers:
+        u += np.exp(-0.02 * k**2 * t) * np.sin(k * (x - t) + generator.uniform(0, 2 * np.pi))
     data = pde_data.FieldData(with_noise(u, noise, 0)[None, ..., None], x[1], 0.05, "periodic")
     before, started = peak_megabytes(), time.perf_counter()
     model = lgno_keras.fit(data)

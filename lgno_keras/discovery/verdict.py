@@ -129,7 +129,7 @@ def _ambiguities(
             "Over the recorded range, the powers of the field only bend one way, as many other functions do. "
             "Calibrate an equation with an unknown function (functions=), or record a wider range of values."
         )
-    if check is not None and not check.shows_motion and readings.level_of(law.observation.noise) > _HEAVY_NOISE:
+    if check is not None and not check.is_telling and readings.level_of(law.observation.noise) > _HEAVY_NOISE:
         yield (
             "In the sealed frames the field hardly moves beyond the noise, so they could not have shown this law to be "
             "wrong, and so much noise may hide a term. Record a field that still moves at the end, or repeat the run."

@@ -17,7 +17,7 @@ from pde_data import FieldData
 _MOST_VALUES, _MOST_SAMPLES, _FEWEST_STEPS, _MOST_STEPS = 500_000, 4, 2, 1000
 _FAR_BETTER = 3.0
 """A forecast is far better than no law's if its error beyond the noise is so many times smaller."""
-_MOST_NOISE = 3.0
+_MOST_NOISE, _SURE = 3.0, 5.0
 _START_NOISE = 0.5
 """The share of the noise's variance that a forecast may add, since its start and its rim are not exact."""
 
@@ -30,7 +30,7 @@ class Check(NamedTuple):
         no_law, frozen: Those of persistence, with and without the rim's change.
         noise: What a perfect forecast would have.
         variation, size: Those of the readings themselves, about their mean and about zero.
-        tolerance: The share of the noise by which a right forecast may miss that, for its start and by chance.
+        scatter: The standard deviation of such a forecast's mean square, over the noise.
         blocks: For each forecast, its recording, its sample, and its first and last frame.
     """
 
@@ -40,8 +40,13 @@ class Check(NamedTuple):
     noise: float
     variation: float
     size: float
-    tolerance: float
+    scatter: float
     blocks: list[dict[str, Any]]
+
+    @property
+    def tolerance(self) -> float:
+        """The share of the noise by which a right forecast may miss that, for its start and by chance."""
+        return _START_NOISE + 2 * self.scatter
 
     @property
     def excess(self) -> float:
@@ -56,6 +61,11 @@ class Check(NamedTuple):
     def shows_motion(self) -> bool:
         """Whether persistence errs by clearly more than a right forecast may."""
         return self.no_law - self.noise > 2 * self.tolerance * self.noise
+
+    @property
+    def is_telling(self) -> bool:
+        """Whether the law beats persistence by more than chance could."""
+        return self.no_law - self.error > _SURE * self.scatter * self.noise
 
     def beats_no_law(self, factor: float) -> bool:
         return factor**2 * self.excess < self.no_law - self.noise
@@ -103,8 +113,8 @@ def checked(law: Estimate, recordings: list[FieldData], blocks: list[SealedBlock
     rough = np.ma.filled(np.ma.mean(np.diff(guesses[0] - truth, axis=0) ** 2), 0.0) / 2
     noise = float(np.clip(rough, noise, _MOST_NOISE * noise))
     variation, size = (float(np.ma.filled(np.ma.mean(v**2), 0.0)) for v in (truth - truth.mean(axis=0), truth))
-    tolerance = _START_NOISE + 2 * np.sqrt(2 * law.observation.correlation / max(truth.count(), 1))
-    return Check(error, plain, frozen, noise, variation, size, float(tolerance), listed)
+    scatter = np.sqrt(2 * law.observation.correlation / max(truth.count(), 1))
+    return Check(error, plain, frozen, noise, variation, size, float(scatter), listed)
 
 
 def _forecasts(

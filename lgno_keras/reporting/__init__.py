@@ -3,7 +3,8 @@
 It imports `forecasting` and everything below that.
 """
 
-from lgno_keras.reporting.reading import Explanation, explain
+from lgno_keras.reporting.explanation import Explanation
+from lgno_keras.reporting.reading import explain
 from lgno_keras.reporting.window import feature_name, feature_units
 
 __all__ = ["Explanation", "explain", "feature_name", "feature_units"]

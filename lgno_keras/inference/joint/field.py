@@ -234,12 +234,11 @@ class Field:
 
     def _grams(self, weights: np.ndarray) -> np.ndarray:
         """Each frame's normal matrix in space, flattened, from weights (frames, points, channels)."""
-        return sum(
-            np.kron(
-                np.outer(mixing, mixing)[None], (self._at_sensors.T * weights[:, None, :, channel]) @ self._at_sensors
-            )
-            for channel, mixing in enumerate(self._mixing)
-        ).reshape(len(weights), -1)
+        grams = np.zeros((len(weights), *self._penalty.shape))
+        for channel, mixing in enumerate(self._mixing):
+            in_space = (self._at_sensors.T * weights[:, None, :, channel]) @ self._at_sensors
+            grams += np.kron(np.outer(mixing, mixing)[None], in_space)
+        return grams.reshape(len(weights), -1)
 
     def _offsets_downdate(self, weights: np.ndarray) -> np.ndarray:
         """V such that eliminating the offsets takes V Vᵀ off the normal matrix, in its strongest directions."""

@@ -21,7 +21,9 @@ _SPANS = {(1, False): (30, 60, 240), (1, True): (30, 60, 240), (2, False): (16, 
 _SPANS_PER_CYCLE, _SPARE_CYCLES = 4, 1.4
 _UNRESOLVED = {(1, False): 1e-3, (1, True): 1e-3, (2, False): 1e-2, (2, True): 1e-3}
 """By rank and thoroughness, the share of the signal's power that may lie beyond the bandwidth."""
-_MOST_FIELDS, _MOST_SAMPLES, _MOST_TILES = 4, 8, 3
+_MOST_FIELDS, _MOST_SAMPLES, _MOST_TILES = 4, 8, 4
+_TILE_SHARE = 0.75
+"""A line that needs tiles gets this share of the most cycles in each, since more and smaller ones cost less."""
 _MOSTLY = 0.7
 
 
@@ -69,6 +71,8 @@ def _patches(data: FieldData, member: int, fields: int, thorough: bool) -> list[
         spectra.bandwidth(u, axis, variance, _UNRESOLVED[data.rank, thorough]) for axis in range(u.ndim - 1)
     )
     spare = _SPARE_CYCLES if data.rank == 1 or thorough else 1.0
+    if data.rank == 1 and in_space[0] > most:
+        most = round(_TILE_SHARE * most)
     widths = [min(n, max(16, int(n * most / max(cycles, 1)))) for n, cycles in zip(data.grid, in_space, strict=True)]
     bands = tuple(band * width / size for width, band, size in zip(widths, in_space, data.grid, strict=True))
     cycles = tuple(
