@@ -18,7 +18,9 @@ _CYCLES = {(1, False): (28, 48), (1, True): (28, 48), (2, False): (7, 8), (2, Tr
 """By rank and thoroughness: the cycles across a patch that one field usually gets, and the most."""
 _SPANS = {(1, False): (30, 60, 240), (1, True): (30, 60, 240), (2, False): (16, 16, 28), (2, True): (20, 20, 48)}
 """By rank and thoroughness: the fewest spans in time, the most for a slow field, and the most in all."""
-_SPANS_PER_CYCLE, _SPARE_CYCLES = 4, 1.4
+_SPANS_PER_CYCLE = (4, 8)
+"""What a cycle in time needs, and what it gets if the most allow. Noise hides a field's fastest changes."""
+_SPARE_CYCLES = 1.4
 _UNRESOLVED = {(1, False): 1e-3, (1, True): 1e-3, (2, False): 1e-2, (2, True): 1e-3}
 """By rank and thoroughness, the share of the signal's power that may lie beyond the bandwidth."""
 _MOST_FIELDS, _MOST_SAMPLES, _MOST_TILES = 4, 8, 4
@@ -79,8 +81,8 @@ def _patches(data: FieldData, member: int, fields: int, thorough: bool) -> list[
         min(width, int(np.clip(spare * band, usual, most))) for width, band in zip(widths, bands, strict=True)
     )
     fewest, slow, most_spans = _SPANS[data.rank, thorough]
-    spans = max(int(np.clip(len(u), fewest, slow)), _SPANS_PER_CYCLE * in_time)
-    frames = min(len(u), max(8, len(u) * most_spans // spans))
+    needed, spans = (max(int(np.clip(len(u), fewest, slow)), count * in_time) for count in _SPANS_PER_CYCLE)
+    frames = min(len(u), max(8, len(u) * most_spans // needed))
     motion = np.sum((smooth - smooth.mean(axis=0)) ** 2, axis=-1)
     windows = _busiest_windows(motion, (frames, *widths), _MOST_TILES if data.rank == 1 else 1)
     if data.rank == 2 and motion[:, *windows[0][1:]].sum() < _MOSTLY * motion.sum():
