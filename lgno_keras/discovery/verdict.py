@@ -26,10 +26,6 @@ _USEFUL = 0.5
 _MOST_PARTS_PER_FIELD = 8
 _IDLE_SHARE = 1e-3
 _READINGS_PER_NUMBER, _HEAVY_NOISE = 10, 0.25
-_UNCHECKED = (
-    "It fits the earlier frames to within their noise, but fails to forecast the sealed ones, so do not forecast with "
-    "it. Noise at an open side can do that, and so can a law that changes. More points or known sides would tell."
-)
 
 
 class Verdict(NamedTuple):
@@ -49,16 +45,18 @@ def judged(
     is_useful = check is None or check.is_within_noise or not check.shows_motion or check.beats_no_law(1 / _USEFUL)
     # Noise at an open side can wreck the forecast of a law that the frames before it obey.
     is_unchecked = not is_useful and _rests_on_noisy_sides(law)
-    if (
-        law.system.is_empty
-        or not (is_useful or is_unchecked)
-        or (law.unexplained > _USEFUL and not law.leaves_only_noise)
-    ):
+    explains_little = law.system.is_empty or (law.unexplained > _USEFUL and not law.leaves_only_noise)
+    if explains_little or not (is_useful or is_unchecked):
         cause = likeliest_cause(readings)
         return Verdict("nothing", f"No law was found that {doing} clearly better than none does. {cause}")
     listed = tuple(dict.fromkeys(map(equation_text, others.laws))) if others else ()
     if is_unchecked:
-        return Verdict("ambiguous", _UNCHECKED, listed)
+        reason = (
+            "It fits the earlier frames to within their noise, but fails to forecast the sealed ones, so do not "
+            "forecast with it. Noise at an open side can do that, and so can a law that changes. More points or "
+            "known sides would tell."
+        )
+        return Verdict("ambiguous", reason, listed)
     opening = f"It {doing}" if check else "It fits the frames"
     if doubt := next(_doubts(law, main, others, check), None):
         return Verdict("approximation", f"{opening}, but {doubt}, so do not read its terms as physics.", listed)

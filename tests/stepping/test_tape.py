@@ -4,7 +4,7 @@ import pytest
 import lgno_keras
 from lgno_keras.inference.delivery import estimate_of
 from lgno_keras.inference.prediction import Prediction
-from lgno_keras.inference.shooting import rollouts
+from lgno_keras.inference.shooting import frames
 from lgno_keras.stepping.tape import Taped
 from pde_data import FieldData
 
@@ -47,6 +47,6 @@ def test_a_taped_rollout_is_the_plain_one(equation, boundary, options, monkeypat
     data = FieldData(u, 1.0, times=t, boundary=boundary, conditioning=u - 1, conditioning_names=["c"])
     forecast = Prediction(estimate_of(lgno_keras.from_equation(equation, data, **options)), data, 2, t[2:])
     taped = forecast.readings()
-    monkeypatch.setattr(rollouts, "_TAPED_VALUES", 0)
+    monkeypatch.setattr(frames, "_TAPED_VALUES", 0)
     assert np.ptp(taped[0, -1] - taped[0, 0]) > 0.01
     np.testing.assert_allclose(taped, forecast.readings(), rtol=1e-12)

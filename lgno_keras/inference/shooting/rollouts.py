@@ -2,31 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from lgno_keras.inference.estimate import Estimate
+from lgno_keras.inference.shooting.frames import FrameStepper, pays_to_tape
 from lgno_keras.inference.shooting.segments import Batch
 from lgno_keras.stepping.host_stepper import host_stepper, host_values
 from lgno_keras.stepping.rollout import steps_across
-from lgno_keras.stepping.stepper import Signal, Stepper
-from lgno_keras.stepping.tape import Taped
 from lgno_keras.stepping.velocity import ROUNDS, shot
 from lgno_keras.symbolic.parameters import GAINS, NETWORK, OFFSETS, START
-from lgno_keras.symbolic.system import System
 
 # More values than this fall out of the processor's cache.
 VALUES_AT_ONCE = 24_000
 _SECONDS_PER_CALL, _SECONDS_PER_TAPED_CALL, _SECONDS_PER_VALUE = 1.2e-5, 6e-6, 4e-9
-_TAPED_VALUES, _TAPED_SUBSTEPS = 20_000, 12
-"""A tape pays if a substep's stages fit the cache together, and if there are so many substeps to repay recording it."""
-
-Cubics = dict[str, np.ndarray]
-"""For each signal, the cubic from one frame to the next: (powers, channels, batch, *grid)."""
 
 
 def predictions(law: Estimate, batch: Batch, rows: np.ndarray) -> np.ndarray:
@@ -42,7 +32,7 @@ def seconds(law: Estimate, batch: Batch, rows: np.ndarray) -> float:
     passes += 8 * (system.is_spectral or system.integrator.is_exponential)
     passes += 0 if system.network is None else 20 + system.network.law.parameters.size // 10
     steps = len(batch.truth) + (len(batch.given) - 1) * (ROUNDS + 1)
-    is_taped = _pays_to_tape(system, len(rows) * _points(law, batch) * domain.state_channels, steps)
+    is_taped = pays_to_tape(system, len(rows) * _points(law, batch) * domain.state_channels, steps)
     calls = len(chunks(law, batch, rows)) * (_SECONDS_PER_TAPED_CALL if is_taped else _SECONDS_PER_CALL)
     values = len(rows) * _points(law, batch) * _SECONDS_PER_VALUE
     return passes * (calls + values) * (steps * system.integrator.evaluations + 2)
@@ -69,12 +59,10 @@ class Run:
         self._varied = law.parameters.at(rows)
         self._instrument = self._by_sensor(GAINS, 1.0), self._by_sensor(OFFSETS, 0.0)
         self._signals = {name: self._signal_on_grid(name, cubics) for name, cubics in batch.signals.items()}
-        self._constants: tuple[bytes, dict] = (b"", {})
-        self._tape: Taped | None = None
         self._system = law.system
         steady = {name for name, cubics in self._signals.items() if len(cubics) == 1 and not cubics[0, :3].any()}
         steady |= set(self._signals) - {"rim"} if self.stepper.integrator.method == "euler" else set()
-        self._signal_function = partial(_signal_between, steady, self.copies * batch.count)
+        self._frames = FrameStepper(self.stepper, steady, self.copies * batch.count)
 
     def readings(self, start: np.ndarray | None = None) -> np.ndarray:
         """(frames, channels, rows × segments, *grid) after the start, as the sensors would read them.
@@ -85,10 +73,8 @@ class Run:
         with np.errstate(all="ignore"):
             state = self.start() if start is None else start
             if domain.task == "source":
-                known = self._signal_function({name: c[0] for name, c in self._signals.items()}, 0, 1)(
-                    "conditioning", 0
-                )
-                return self.stepper.respond(state if known is None else np.concatenate([state, known]))[None]
+                known = [self._repeated(cubics[0, 3]) for cubics in self._signals.values()]
+                return self.stepper.respond(np.concatenate([state, *known]))[None]
             return self.read(np.stack(self.states(state, first, first + len(self.batch.truth))))
 
     def hold_hidden_rim(self, state: np.ndarray) -> None:
@@ -121,33 +107,13 @@ class Run:
         """Those at the batch's frames after `first`, up to `last`."""
         gaps, states = np.diff(self.batch.times[first : last + 1], axis=0), []
         counts = steps_across(gaps.max(axis=1), self.stepper.domain.dt or 1.0).astype(int)
-        advance = self._taped_steps if _pays_to_tape(self._system, state.size, counts.sum()) else self._steps
+        advance = self._frames.taped if pays_to_tape(self._system, state.size, counts.sum()) else self._frames.stepped
         for step, (gap, count) in enumerate(zip(gaps, counts.tolist(), strict=True), first):
             if np.isfinite(state).any():
                 cubics = {name: values[min(step, len(values) - 1)] for name, values in self._signals.items()}
                 state = advance(state, cubics, self._lengths(gap / count), count)
             states.append(state)
         return states
-
-    def _steps(self, state: np.ndarray, cubics: Cubics, lengths: np.ndarray, count: int) -> np.ndarray:
-        """`count` steps from one frame to the next."""
-        if lengths.tobytes() != self._constants[0]:
-            dt = lengths[0] if (lengths == lengths[0]).all() else self._along_batch(lengths)
-            self._constants = lengths.tobytes(), self.stepper.constants(state.shape[2:], dt)
-        for index in range(count):
-            state = self.stepper.advance(state, self._signal_function(cubics, index, count), self._constants[1])
-        return state
-
-    def _taped_steps(self, state: np.ndarray, cubics: Cubics, lengths: np.ndarray, count: int) -> np.ndarray:
-        """The same, by playing one recorded substep again and again."""
-        substeps = self.stepper.integrator.substeps
-        if self._tape is None:
-            single = replace(self.stepper, integrator=replace(self.stepper.integrator, substeps=1))
-            self._tape = Taped(partial(_substep, single, self._signal_function, tuple(cubics)))
-        lengths = self._along_batch(lengths) / substeps
-        for index in range(count * substeps):
-            state = self._tape(state, lengths, index, count * substeps, *cubics.values())
-        return state
 
     def _signal_on_grid(self, name: str, cubics: np.ndarray) -> np.ndarray:
         if name != "rim":
@@ -174,37 +140,7 @@ class Run:
     def _lengths(self, lengths: np.ndarray) -> np.ndarray:
         """Each segment's step, without the rounding that would make even steps differ."""
         usual = self.stepper.domain.dt or 1.0
-        return np.where(np.abs(lengths - usual) <= 1e-6 * usual, usual, lengths)
-
-
-def _signal_between(steady: set[str], batch: int, cubics: Cubics, index: Any, count: Any) -> Signal:
-    """The signals during step `index` of `count` between two frames. The `steady` ones keep their first value."""
-
-    @cache
-    def values_at(name: str, fraction: float) -> np.ndarray:
-        a, b, c, values = cubics[name]
-        if name not in steady:
-            share = (index + fraction) / count
-            values = ((a * share + b) * share + c) * share + values
-        return values if values.shape[1] == batch else np.concatenate([values] * (batch // values.shape[1]), axis=1)
-
-    return lambda name, fraction: values_at(name, float(fraction)) if name in cubics else None
-
-
-def _substep(
-    stepper: Stepper, signals: Callable[..., Signal], names: Sequence[str], state: Any, length: Any, *others: Any
-) -> np.ndarray:
-    index, count, *cubics = others
-    return stepper.advance(state, signals(dict(zip(names, cubics, strict=True)), index, count), {"substep": length})
-
-
-def _pays_to_tape(system: System, values: int, steps: int) -> bool:
-    """For a state of so many values. A tape takes sums, products and slices, but no transform and no network."""
-    integrator = system.integrator
-    if system.is_spectral or integrator.is_exponential or integrator.projection or system.network or system.functions:
-        return False
-    is_small = values * integrator.evaluations / integrator.substeps <= _TAPED_VALUES
-    return is_small and steps * integrator.substeps >= _TAPED_SUBSTEPS
+        return self._along_batch(np.where(np.abs(lengths - usual) <= 1e-6 * usual, usual, lengths))
 
 
 def _points(law: Estimate, batch: Batch) -> int:
