@@ -19,7 +19,7 @@ from lgno_keras.discovery.corrections import correcting_parts
 from lgno_keras.discovery.identifiability import alternatives
 from lgno_keras.discovery.library import orders_in_time
 from lgno_keras.discovery.moves.networks import retrained
-from lgno_keras.discovery.moves.schemes import plainest, without_the_grid
+from lgno_keras.discovery.moves.schemes import on_a_finer_grid, plainest
 from lgno_keras.discovery.problem import Listener, Problem, pins_for, readings_for
 from lgno_keras.discovery.proposal import Proposal
 from lgno_keras.discovery.report import report_of, warnings_of
@@ -128,7 +128,7 @@ def _discovered(
     main = [index for index in range(len(equation.system.parts)) if index not in corrections]
     problem.budget.reserve(2 * _SHARE_FOR_THE_END)
     others = None if equation.system.network else alternatives(problem, outcome.neighbours, equation, main)
-    near = [*(others.laws if others else ()), *without_the_grid(problem, equation)]
+    near = [*(others.laws if others else ()), *on_a_finer_grid(problem, equation)]
     law = plainest(problem, law).changed(corrections=corrections if equation is law else ())
     stepped = runnable(law, problem.readings, Pins(problem.pins.method, choices.substeps))
     check = checked(stepped, split.unsealed(), split.sealed, estimated=problem.readings.stride == 1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -81,12 +82,12 @@ def alternatives(problem: Problem, neighbours: Neighbours, law: Estimate, main: 
                 (rivals if is_rival else longer).append(subset)
     longer = sorted(longer, key=lambda subset: _size(form, subset))[:1]
     longer += [s for s in regression.additions(form.present, 1) if law.misfit - form.misfit(s) > price / 2]
-    least = min(form.misfit(subset) for subset in regression.path() if not is_redundant(_parts(form, subset)))
+    least = min(form.misfit(subset) for subset in regression.path() if not is_redundant(form.parts_of(subset)))
     rivals.sort(key=lambda subset: (_size(form, subset), form.misfit(subset)))
     further = regression.additions(form.present, _MOST_RIVALS)
-    hinted = [subset for subset in further if _odds(form, subset, price) > _FAVOURED]
+    hinted = [subset for subset in further if _bayes_factor(form, subset, price) > _FAVOURED]
     return Alternatives(
-        _sound(problem, form, rivals), _posed(problem, form, hinted), _sound(problem, form, longer), least
+        _sound(problem, form, rivals), _well_posed(problem, form, hinted), _sound(problem, form, longer), least
     )
 
 
@@ -110,7 +111,8 @@ def is_overdamped(law: Estimate) -> bool:
     damping = tuple(
         entry for entry in terms if any(system.notation.is_velocity(f.channel) for f in factors_in(entry[1]))
     )
-    return _rms(law, damping) > _OVERDAMPED * _rms(law, terms)
+    damped, whole = _rms(law, (damping, terms))
+    return damped > _OVERDAMPED * whole
 
 
 def only_bends(law: Estimate) -> bool:
@@ -131,10 +133,11 @@ def only_bends(law: Estimate) -> bool:
 
 def _term_sizes(law: Estimate) -> dict[Term, _Size]:
     terms = expanded(law.system.right_side(law.parameters))
-    return {term: _Size(coefficient, _rms(law, ((1.0, term),))) for coefficient, term in terms}
+    sizes = _rms(law, (((1.0, term),) for _, term in terms))
+    return {term: _Size(coefficient, size) for (coefficient, term), size in zip(terms, sizes, strict=True)}
 
 
-def is_series(parts: list[Sum]) -> bool:
+def is_series(parts: Iterable[Sum]) -> bool:
     """Whether three or more powers multiply one derivative, or stand alone and go past the cubic."""
     degrees: dict[tuple, set[int]] = {}
     for _, term in (entry for part in parts for entry in expanded(part)):
@@ -143,7 +146,7 @@ def is_series(parts: list[Sum]) -> bool:
     return any(len(found - {0}) >= 3 and (rest or max(found) > 3) for (_, rest), found in degrees.items())
 
 
-def _odds(form: QuadraticForm, longer: Subset, price: float) -> float:
+def _bayes_factor(form: QuadraticForm, longer: Subset, price: float) -> float:
     """The Bayes factor for the one further part of a subset, by Savage and Dickey's ratio; 0 if it would not matter.
 
     Its share of the law's effect on the readings has a normal prior. So evidence that is too weak to pay for a term
@@ -154,25 +157,21 @@ def _odds(form: QuadraticForm, longer: Subset, price: float) -> float:
     share = effect / np.sqrt(max(form.misfit(()) - form.estimate.misfit, price))
     # The price is that of a gain of so many variances.
     squared_score = 2 * PEAKS * (form.estimate.misfit - form.misfit(longer)) / price
-    if share < _MATTERS or squared_score <= 0 or is_redundant(_parts(form, longer)):
+    if share < _MATTERS or squared_score <= 0 or is_redundant(form.parts_of(longer)):
         return 0.0
     error = share / np.sqrt(squared_score)
     ratio = stats.norm.pdf(share, scale=np.hypot(error, _USUAL_SHARE)) / stats.norm.pdf(share, scale=error).clip(1e-300)
     return float(ratio / size_of(form.parts[index]) ** 4)
 
 
-def _rms(law: Estimate, entries: Sum) -> float:
-    """At the law's probes."""
-    probes = law.system.probes
+def _rms(law: Estimate, sums: Iterable[Sum]) -> list[float]:
+    """That of each sum at the law's probes."""
+    probes, states = law.system.probes, law.system.states(law.parameters)
     assert probes is not None
-    return float(probes.rms(value_at(expanded(entries), law.system.states(law.parameters)) + 0 * probes.weights))
+    return [float(probes.rms(value_at(expanded(entries), states) + 0 * probes.weights)) for entries in sums]
 
 
-def _parts(form: QuadraticForm, subset: Subset) -> tuple[Sum, ...]:
-    return tuple(form.parts[index] for index in subset)
-
-
-def _posed(problem: Problem, form: QuadraticForm, subsets: list[Subset]) -> list[Estimate]:
+def _well_posed(problem: Problem, form: QuadraticForm, subsets: list[Subset]) -> list[Estimate]:
     return list(filter(problem.is_well_posed, map(form.start, subsets)))
 
 
@@ -185,7 +184,7 @@ def _sound(problem: Problem, form: QuadraticForm, subsets: list[Subset]) -> list
     readings, inputs = problem.readings, problem.readings.inputs(form.estimate.system.domain.order)
     found, known = [], [_term_sizes(with_probes(form.estimate, inputs))] if subsets else []
     for subset in list(dict.fromkeys(subsets))[: 2 * _MOST_RIVALS]:
-        if is_series([form.parts[index] for index in subset]):
+        if is_series(form.parts_of(subset)):
             continue
         other = with_probes(form.start(subset), inputs)
         sizes = _term_sizes(other)

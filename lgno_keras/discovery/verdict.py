@@ -164,8 +164,12 @@ def _names(law: Estimate, parts: Iterable[Sum]) -> str:
     system, texts = law.system, []
     for part in dict.fromkeys(parts):
         terms = {system.notation.term(term): value / abs(part[-1][0]) for value, term in collected(part)}
-        entries = [(value, f"{abs(value):.4g}", name) for name, value in folded(terms, system.domain).items()]
-        texts.append(joined([(value, "" if size == "1" != name else size, name) for value, size, name in entries]))
+        entries = []
+        for name, value in folded(terms, system.domain).items():
+            magnitude = f"{abs(value):.4g}"
+            is_implied = magnitude == "1" and name != "1"
+            entries.append((value, "" if is_implied else magnitude, name))
+        texts.append(joined(entries))
     return " or ".join(texts)
 
 

@@ -110,6 +110,9 @@ class QuadraticForm:
         )
         self._at_present = self.regression.residual(self.present) ** 2
 
+    def parts_of(self, subset: Subset) -> tuple[Sum, ...]:
+        return tuple(self.parts[index] for index in subset)
+
     def misfit(self, subset: Subset) -> float:
         return self.estimate.misfit + self.regression.residual(subset) ** 2 - self._at_present
 
@@ -122,7 +125,7 @@ class QuadraticForm:
         parameters = estimate.parameters.moved(step[: estimate.parameters.size])
         state = estimate.state if self._state_for is None else self._state_for(step)
         moved = replace(estimate, parameters=parameters, state=state)
-        return moved.with_parts([self.parts[index] for index in subset], coefficients)
+        return moved.with_parts(self.parts_of(subset), coefficients)
 
 
 class Budget:

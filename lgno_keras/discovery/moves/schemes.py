@@ -110,7 +110,7 @@ def plainest(problem: Problem, law: Estimate) -> Estimate:
     return law
 
 
-def without_the_grid(problem: Problem, law: Estimate) -> list[Estimate]:
+def on_a_finer_grid(problem: Problem, law: Estimate) -> list[Estimate]:
     """The law as a finer solver would have it, since a few probes are too coarse a grid to give true coefficients."""
     readings = problem.readings
     is_coarse = readings.has_few_sensors and readings.noisy and readings.evolving and problem.domain.rank == 1

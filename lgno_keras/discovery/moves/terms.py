@@ -70,11 +70,11 @@ class Neighbours:
         return set(map(self._completed(form), {*found, *regression.grown(present, 2), *regression.neighbours(present)}))
 
     def standing(self, form: QuadraticForm, subset: Subset) -> Standing:
-        law, parts = form.estimate, [form.parts[index] for index in subset]
+        law, parts = form.estimate, form.parts_of(subset)
         gain = min(law.misfit - form.misfit(subset), max(law.misfit - law.systematic, 0) + (1 - 1e-8) * law.systematic)
         systematic = max(law.systematic - gain, _LEAST_LEFT * law.systematic * (not law.estimator.takes_steps))
         size = sum(map(size_of, parts))
-        is_sound = subset == form.present or (self._problem.can_test(size) and not is_redundant(tuple(parts)))
+        is_sound = subset == form.present or (self._problem.can_test(size) and not is_redundant(parts))
         misfit = law.misfit - gain if is_sound else float("inf")
         return Standing(size, 0, misfit, law.price(systematic), sum(map(complexity_of, parts)))
 
